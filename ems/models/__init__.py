@@ -1,0 +1,1 @@
+"""Physical and economic models of a site."""

@@ -1,0 +1,72 @@
+"""The tariff, for live control, replay and sizing alike."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ems.models.calendar import DAY_S, local_time
+from ems.models.period import Floats, Seconds
+from ems.site.grid import DemandCharge, Price
+
+
+def price_per_kwh(
+    price: Price, zone: ZoneInfo, start_s: Seconds, spot_per_kwh: Floats | None = None, step_h: float = 0.0
+) -> Floats:
+    """The whole price at each instant, or its mean over each step. NaN where a needed spot price is unknown."""
+    base: Floats
+    if price.price is not None:
+        base = np.full(len(start_s), price.price)
+    else:
+        base = np.full(len(start_s), np.nan) if spot_per_kwh is None else spot_per_kwh * price.spot_factor
+    if not price.windows:
+        return (base + price.add_per_kwh) * (1 + price.vat)
+    # A window may open within a step, so each of the step's minutes is priced.
+    local = local_time(start_s, zone)
+    minutes = max(1, round(step_h * 60))
+    first: Floats = base
+    total = np.zeros(len(start_s))
+    for minute in range(minutes):
+        days, minute_of_day = np.divmod(local.minute + minute, 24 * 60)
+        then = local._replace(minute=minute_of_day, weekday=(local.weekday + days) % 7)
+        each = base + price.add_per_kwh
+        for window in reversed(price.windows):
+            fee = price.add_per_kwh if window.add_per_kwh is None else window.add_per_kwh
+            each = np.where(then.within([window]), (base if window.price is None else window.price) + fee, each)
+        if minute == 0:
+            first = each
+        # Summing differences keeps a step with one price at exactly that price.
+        total += each - first
+    return (first + total / minutes) * (1 + price.vat)
+
+
+def billing_of(charge: DemandCharge | None, zone: ZoneInfo, start_s: Seconds, step_h: float) -> tuple[Floats, ...]:
+    """For each step: `interval_h`, `left_h` and `month_share`, as dispatch's `Billing` holds them."""
+    local = local_time(start_s, zone)
+    month_share = np.zeros(len(start_s))
+    months, first, counts = np.unique(local.month, return_index=True, return_counts=True)
+    for month, index, count in zip(months.tolist(), first.tolist(), counts.tolist(), strict=True):
+        month_share[index + count - 1] = min(1.0, count * step_h * 3600 / _month_s(month, zone))
+    if charge is None:
+        return np.zeros(len(start_s)), np.zeros(len(start_s)), month_share
+    # Data coarser than the billed mean can only be billed by their own steps.
+    interval = (start_s + local.offset_s % 3600) // (charge.interval_minutes * 60)
+    _, first, group, counts = np.unique(interval, return_index=True, return_inverse=True, return_counts=True)
+    billed = local.within(charge.windows)[first][group] if charge.windows else 1.0
+    left = (first + counts)[group] - np.arange(len(start_s))
+    return counts[group] * step_h * billed, left * step_h, month_share
+
+
+def _month_s(month: int, zone: ZoneInfo) -> float:
+    start, end = (datetime(1970 + m // 12, m % 12 + 1, 1, tzinfo=zone).timestamp() for m in (month, month + 1))
+    return end - start
+
+
+def price_levels(price: Price) -> list[float]:
+    """The distinct prices of a tariff without a spot price over the year, rising."""
+    if price.is_spot:
+        return []
+    # Five-minute samples of one week in each month reach every window that matters.
+    weeks_s = np.arange(12) * 61 * DAY_S // 2 + 10 * DAY_S
+    instants_s = (weeks_s[:, None] + np.arange(0, 7 * DAY_S, 300)).ravel()
+    return [float(level) for level in np.unique(price_per_kwh(price, ZoneInfo("UTC"), instants_s))]

@@ -1,0 +1,1 @@
+"""A recorded period run through a strategy."""

@@ -1,0 +1,1 @@
+"""Time series: reading users' files and aligning them."""

@@ -1,0 +1,1 @@
+"""Strategies by name, each bound to a site."""
