@@ -1,0 +1,1 @@
+"""The `ems` command: thin commands, each imported only when it runs."""

@@ -1,0 +1,34 @@
+"""Arguments that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+Number = TypeVar("Number", int, float)
+
+
+def add_site(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def number(kind: type[Number], low: float, high: float = math.inf) -> Callable[[str], Number]:
+    """An argparse type: a finite number from `low` to `high`."""
+    noun = "a whole number" if kind is int else "a number"
+    span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+
+    def parse(text: str) -> Number:
+        try:
+            value = kind(text)
+            if math.isfinite(value) and low <= value <= high:
+                return value
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"give {noun} {span}, not '{text}'")
+
+    return parse
