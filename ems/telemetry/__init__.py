@@ -1,0 +1,1 @@
+"""What a running site reports: its local history, InfluxDB, MQTT and Prometheus."""
