@@ -1,0 +1,1 @@
+"""The live controller: the control cycle and all that keeps it safe."""
