@@ -1,0 +1,1 @@
+"""Searches for a design, sensitivity studies, and choosing from a front."""
