@@ -1,0 +1,1 @@
+"""Real equipment over Modbus and MQTT, in the site's units and signs."""

@@ -1,0 +1,1 @@
+"""The device side of Modbus and MQTT: a simulated plant behind true register maps and topics."""
