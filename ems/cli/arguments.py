@@ -2,9 +2,14 @@
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
+
+from pydantic import BaseModel
+
+from ems.errors import InputError
+from ems.site import Site
 
 Number = TypeVar("Number", int, float)
 
@@ -32,3 +37,19 @@ def number(kind: type[Number], low: float, high: float = math.inf) -> Callable[[
         raise argparse.ArgumentTypeError(f"give {noun} {span}, not '{text}'")
 
     return parse
+
+
+def refuse_to_overwrite_inputs(site: Site, *outputs: Path | None) -> None:
+    """A slip of the hand must not cost the user the site file or its data."""
+    inputs = {path.resolve() for path in (site.document.path, *_paths(site))}
+    for output in outputs:
+        if output is not None and output.resolve() in inputs:
+            raise InputError(f"{output}: the site reads this file, and it would be overwritten. Choose another name.")
+
+
+def _paths(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel | dict | list):
+        for item in value if isinstance(value, list) else dict(value).values():
+            yield from _paths(item)

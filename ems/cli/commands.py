@@ -25,6 +25,7 @@ COMMANDS = (
     Command("sweep", "ems.cli.sweep", "repeat a study over values of the site file, or over many sites"),
     Command("plan", "ems.cli.plan", "choose a plant by MILP, also under uncertainty"),
     Command("reliability", "ems.cli.reliability", "reliability indices of a feeder"),
+    Command("flow", "ems.cli.flow", "power flow of a feeder, with its hybrid units"),
     Command("locate", "ems.cli.locate", "where on a feeder to place units, and how large"),
     Command("scan", "ems.cli.scan", "list the SunSpec devices of one Modbus endpoint"),
     Command("probe", "ems.cli.probe", "read every configured point once"),

@@ -1,6 +1,6 @@
 """A site's recorded period: every series on one time axis."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems.site import Site
+from ems.site.series import Pv, Wind
 
 Floats = NDArray[np.float64]
 Seconds = NDArray[np.int64]
@@ -41,8 +42,14 @@ class Period:
 
     def renewable_kw(self, site: Site) -> Floats:
         """What the site's PV and wind could give."""
+        return self._available_kw(site.renewables)
+
+    def pv_kw(self, site: Site) -> Floats:
+        return self._available_kw(site.pv)
+
+    def _available_kw(self, units: Iterable[Pv | Wind]) -> Floats:
         total = np.zeros(self.steps)
-        for unit in site.renewables:
+        for unit in units:
             total += unit.rated_kw * self.output_per_kw[unit.name]
         return total
 

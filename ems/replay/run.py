@@ -47,8 +47,7 @@ def replay(
         compile_loop = "numba" in sys.modules or (period.steps > _WORTH_COMPILING_STEPS and can_compile())
     given = conditions_of(site, period) if conditions is None else conditions
     plant, setting, memory = plant_of(site), setting_of(site, period.step_h), Memory(initial_kwh(site))
-    pv_kw = sum((unit.rated_kw * period.output_per_kw[unit.name] for unit in site.pv), np.zeros(period.steps))
-    supply = Supply(period.renewable_kw(site), pv_kw)
+    supply = Supply(period.renewable_kw(site), period.pv_kw(site))
     columns = np.empty((len(Record._fields) - 1, period.steps))
     out = Record._make([*columns, np.zeros(len(TALLIES) * len(plant.generators))])
     policy, notes = strategy.policy, list[str]()

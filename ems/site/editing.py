@@ -35,7 +35,7 @@ def with_values(site: Site, values: Mapping[str, Any]) -> Site:
         _check_member(site, dotted, node, last)
         if value is not None:
             node[last] = json.loads(json.dumps(value, default=lambda array: array.tolist()))
-        elif isinstance(node, list) or last in node:
+        elif child(node, last) is not None:
             del node[last]
     return site_from(document)
 
@@ -86,10 +86,14 @@ def _updated(node: Any, data: Any) -> Any:
             node[key] = _updated(node.get(key), value)
         return node
     if isinstance(data, list):
-        if not isinstance(node, list) or len(node) != len(data):
+        if node == data:
+            return node
+        if not isinstance(node, CommentedSeq) or len(node) != len(data):
             node = CommentedSeq([None] * len(data))
-            if not any(isinstance(item, dict | list) for item in data):
-                node.fa.set_flow_style()
+        if any(isinstance(item, list) for item in data):
+            node.fa.set_block_style()
+        elif not any(isinstance(item, dict) for item in data):
+            node.fa.set_flow_style()
         for index, item in enumerate(data):
             new = _updated(node[index], item)
             # Plain assignment would cast the new value to the old one's format.

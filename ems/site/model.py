@@ -20,7 +20,7 @@ from ems.site.service import LiveSections, Service
 from ems.site.sizing import Sizing
 
 MAX_UNITS = 100
-UNIT_LISTS = ("pv", "wind", "batteries", "generators")
+UNIT_LISTS = ("pv", "wind", "batteries", "generators", "switchable_loads", "dump_loads")
 
 
 class Site(LiveSections):
