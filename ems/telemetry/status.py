@@ -1,10 +1,14 @@
 """What each control cycle publishes. Times are seconds since 1970 UTC on the site's clock; None means unknown."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, Literal
 
 OverrideMode = Literal["charge", "discharge", "hold", "generator"]
+
+FLOWS = ("load_kw", "renewable_kw", "generator_kw", "battery_kw", "grid_kw", "spilled_kw", "unserved_kw")
+PRICES = ("buy_per_kwh", "sell_per_kwh", "buy_spot_per_kwh", "sell_spot_per_kwh")
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,3 +111,16 @@ class Status:
     cycle_duration_s: float = 0.0
     cycle_late_s: float = 0.0
     """How long after its time this cycle started."""
+
+
+def plain(value: Any) -> Any:
+    """What JSON can hold of a record: numbers to six decimals, and null for one that is not finite."""
+    if isinstance(value, float):
+        return round(float(value), 6) + 0.0 if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if is_dataclass(value):
+        return {each.name: plain(getattr(value, each.name)) for each in fields(value) if each.name != "monotonic_s"}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return plain(value.tolist()) if hasattr(value, "tolist") else [plain(item) for item in value]
