@@ -39,10 +39,11 @@ class Outcome(NamedTuple):
     bound: float
     """No solution is below this."""
 
-
-def gap(objective: float, bound: float) -> float:
-    """The share of `objective` by which a better solution could undercut it."""
-    return 0.0 if objective - bound <= 1e-9 else (objective - bound) / max(abs(objective), 1e-9)
+    @property
+    def gap(self) -> float:
+        """The share of `objective` by which a better solution could undercut it."""
+        room = self.objective - self.bound
+        return 0.0 if room <= 1e-9 else room / max(abs(self.objective), 1e-9)
 
 
 def total(terms: Iterable[Term]) -> Term:

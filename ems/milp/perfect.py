@@ -9,7 +9,7 @@ from pyomo.core import value
 from ems.errors import InputError
 from ems.milp.commitment import Past
 from ems.milp.installed import equipment_of, grid_limits, reserve_floor_kwh
-from ems.milp.model import Model, NoSolution, Term, gap, total
+from ems.milp.model import Model, NoSolution, Term, total
 from ems.milp.operation import Equipment, Horizon, Operation, Start, add_peak, tempting_steps
 from ems.models.period import Period
 from ems.models.plant import initial_kwh, plant_of
@@ -73,7 +73,7 @@ def _bound(site: Site, period: Period, allowed_kwh: float) -> Bound:
         with suppress(NoSolution):
             linear, outcome = outcome, model.solve(_EXACT_LIMIT_S, 1e-7)
             outcome = outcome._replace(bound=max(outcome.bound, linear.bound))
-            left = gap(*outcome)
+            left = outcome.gap
             cheats = [f"is the solver's bound, {left:.2%} under the best schedule found"] if left > 1e-6 else []
     throughput_kwh = sum(value(operation.energy_kwh(s.charge_kw + s.discharge_kw)) for s in operation.storages)
     return Bound(
