@@ -1,10 +1,13 @@
 """A site's devices, each with the part that it plays."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
 
 from ems.devices.state import Role
-from ems.site.devices import ControlName, Device
+from ems.site.devices import PHASE_CURRENTS, PHASE_POWERS, ControlName, Device
 from ems.site.model import Site
+
+Value = TypeVar("Value", float, float | None)
 
 CONTROLS: dict[Role, tuple[ControlName, ...]] = {
     "grid": (),
@@ -15,6 +18,19 @@ CONTROLS: dict[Role, tuple[ControlName, ...]] = {
     "generator": ("run", "power_kw"),
     "switchable": ("on",),
     "dump": ("power_kw", "on"),
+}
+_ANY = ("power_kw", "reactive_kvar", "voltage_v", "frequency_hz", "grid_present", "heartbeat")
+_METER = (*_ANY, *PHASE_CURRENTS, *PHASE_POWERS, "import_kwh", "export_kwh")
+_UNIT = (*_ANY, "locked", "fault", "energy_kwh")
+READINGS: dict[Role, tuple[str, ...]] = {
+    "grid": _METER,
+    "load": _METER,
+    "pv": (*_UNIT, "available_kw", "asleep"),
+    "wind": (*_UNIT, "available_kw", "asleep"),
+    "battery": (*_UNIT, "soc", "charge_limit_kw", "discharge_limit_kw", "asleep"),
+    "generator": (*_UNIT, "running", "rpm", "fuel_level", "run_hours"),
+    "switchable": (*_UNIT, "on"),
+    "dump": (*_UNIT, "on"),
 }
 SWITCHES: tuple[ControlName, ...] = ("run", "on")
 
@@ -35,6 +51,14 @@ class Equipment(NamedTuple):
     @property
     def max_kw(self) -> float:
         return self.device.max_kw or (max(3 * self.rated_kw, 50) if self.is_meter else 2 * self.rated_kw + 1)
+
+    def at_rest(self, control: ControlName) -> float:
+        """The command that is nearest to none at all, for a device that cannot be released."""
+        return self.rated_kw if control == "limit_kw" else float(self.role == "switchable")
+
+    def shares_unit_with(self, other: "Equipment") -> bool:
+        mine, theirs = self.device.modbus, other.device.modbus
+        return mine is not None and theirs is not None and (mine.endpoint, mine.unit) == (theirs.endpoint, theirs.unit)
 
 
 def equipment_of(site: Site) -> list[Equipment]:
@@ -60,3 +84,16 @@ def equipment_of(site: Site) -> list[Equipment]:
         for role, section, name, device, rated_kw in rated
         if device is not None
     ]
+
+
+def is_hybrid(equipment: Equipment, everything: Iterable[Equipment]) -> bool:
+    """Whether it is the PV or the battery of one inverter that has both."""
+    roles = {other.role for other in everything if equipment.shares_unit_with(other)}
+    return equipment.role in ("pv", "battery") and {"pv", "battery"} <= roles
+
+
+def reversed_reading(quantity: str, value: Value) -> tuple[str, Value]:
+    """What a meter that is fitted the other way round would show."""
+    if value is not None and quantity in ("power_kw", "reactive_kvar", *PHASE_POWERS):
+        return quantity, 0.0 - value
+    return {"import_kwh": "export_kwh", "export_kwh": "import_kwh"}.get(quantity, quantity), value

@@ -41,3 +41,21 @@ class DeviceState(NamedTuple):
 
 
 Snapshot = Mapping[str, DeviceState]
+
+
+class Order(NamedTuple):
+    """One command for one control. A value or fallback of None hands control back to the device."""
+
+    value: float | None
+    fallback: float | None = None
+    urgent: bool = False
+    lasting: bool = False
+
+
+class Outline(NamedTuple):
+    """How a device is read, as far as is known yet."""
+
+    description: str
+    quantities: tuple[str, ...]
+    falls_back: frozenset[ControlName]
+    """The controls that can revert to a given value, rather than just end."""

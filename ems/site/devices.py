@@ -15,10 +15,12 @@ ControlName = Literal["power_kw", "limit_kw", "run", "on"]
 FLAGS = ("running", "on", "locked", "fault", "asleep", "grid_present")
 COUNTERS = ("import_kwh", "export_kwh", "energy_kwh")
 PHASE_CURRENTS = ("current_l1_a", "current_l2_a", "current_l3_a")
+PHASE_POWERS = ("power_l1_kw", "power_l2_kw", "power_l3_kw")
 QUANTITIES = (
     *("power_kw", "reactive_kvar", "available_kw", "soc", "charge_limit_kw", "discharge_limit_kw"),
     *("voltage_v", "frequency_hz", "rpm", "fuel_level", "run_hours", "heartbeat"),
     *PHASE_CURRENTS,
+    *PHASE_POWERS,
     *COUNTERS,
     *FLAGS,
 )

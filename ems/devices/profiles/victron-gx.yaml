@@ -1,0 +1,15 @@
+# The system registers, at unit 100, of a GX device that runs ESS on Venus OS 3.50 or later. Dynamic ESS must be off.
+# Not tried on real hardware.
+version: 1
+description: Victron GX with ESS
+points:
+  load_kw: {sum_of: [817, 818, 819], scale: 0.001}
+  grid_kw: {sum_of: [820, 821, 822], type: int16, scale: 0.001}
+  battery_kw: {address: 842, type: int16, scale: -0.001}
+  soc: {address: 843, scale: 0.01}
+  pv_kw: {address: 850, scale: 0.001}  # the DC-coupled chargers
+controls:
+  # ESS steers the battery so that the grid's power meets a target. 2716 is volatile; 2700 would wear out the flash.
+  power_kw:
+    set: [{address: 2716, type: int32, value: grid_target, scale: 0.001}]
+    release: [{address: 2716, type: int32, value: 0}]  # plain self-consumption
