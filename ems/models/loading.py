@@ -1,38 +1,165 @@
-"""Reads a site's recorded series into a period."""
+"""Reads a site's recorded series, and models those that it lacks, into a period."""
 
-import csv
-from datetime import datetime
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from ems.models.period import Floats, Period
+from ems.errors import InputError
+from ems.models import pv, wind
+from ems.models.data_files import DataFiles, currency_note
+from ems.models.load_profile import profile_kw
+from ems.models.period import Floats, Period, Seconds
 from ems.models.tariff import price_per_kwh
+from ems.models.timeline import Input, Timeline, common_timeline
+from ems.series import align, selection
+from ems.series.series import HOUR_S, Series
 from ems.site import Site
-from ems.site.series import SeriesSource
+from ems.site.grid import Price
+from ems.site.series import Pv, Wind
+from ems.site.sources import DataFile, SeriesSource
+
+log = logging.getLogger(__name__)
+
+_SHAPE = selection.Need("a load shape", ("load",), selection.PV.units)
+_PLAUSIBLE_PEAK_PER_KW = (0.005, 1.5)
+_LOAD_NOISE = 0.01
+"""A load below zero by less than this share of its peak is a meter's error, and counts as zero."""
 
 
-def load_period(site: Site) -> Period:
-    assert site.data_file and site.load.series
-    with site.data_file.open(newline="") as file:
-        header, *rows = csv.reader(file)
-    stamps = [datetime.fromisoformat(row[0]) for row in rows]
-    start_s = np.array([(t if t.tzinfo else t.replace(tzinfo=site.zone)).timestamp() for t in stamps], dtype=np.int64)
-    step_h = float(start_s[1] - start_s[0]) / 3600
+def load_period(site: Site, *, need_prices: bool = True) -> Period:
+    """Without `need_prices`, a price that has only a live feed is NaN, where it would otherwise be refused."""
+    files = DataFiles(site)
+    prices = {} if site.grid is None else {"grid.buy": site.grid.buy, "grid.sell": site.grid.sell}
+    inputs = _load_inputs(files)
+    for key, price in prices.items():
+        if price.series is not None:
+            inputs[f"{key}.series"] = recorded_prices(files, key, price)
+        elif price.feed is not None and need_prices:
+            raise InputError(f"{site.place(key)}: a feed has no past prices to replay. Add a series beside it.")
+    timeline, output_per_kw = _with_renewables(files, inputs)
+    start_s, step_h, values = timeline.start_s, timeline.step_s / HOUR_S, timeline.values
+    if site.load.profile is not None:
+        with files.blaming("load.profile"):
+            values["load.series"] = profile_kw(site.load.profile, site.zone, start_s, timeline.step_s)
+    load_kw, reactive_kvar = values["load.series"], values.get("load.reactive_series")
+    if site.load.power_factor < 1:
+        reactive_kvar = load_kw * np.tan(np.arccos(site.load.power_factor))
+    buy_spot, sell_spot = values.get("grid.buy.series"), values.get("grid.sell.series")
+    buy, sell = (
+        price_per_kwh(prices[key], site.zone, start_s, spot, step_h) if prices else np.zeros(len(start_s))
+        for key, spot in (("grid.buy", buy_spot), ("grid.sell", sell_spot))
+    )
+    return Period(start_s, step_h, load_kw, reactive_kvar, output_per_kw, buy, sell, buy_spot, sell_spot)
 
-    def read(source: SeriesSource | None) -> Floats | None:
-        if source is None:
-            return None
-        at = header.index(source.column or "")
-        return np.array([float(row[at]) * source.scale for row in rows])
 
-    load_kw = read(site.load.series)
-    assert load_kw is not None
-    pf = site.load.power_factor
-    reactive = read(site.load.reactive_series) if pf == 1 else load_kw * np.tan(np.arccos(pf))
-    outputs = {unit.name: np.maximum(np.asarray(read(unit.series)), 0.0) for unit in site.renewables}
-    if site.grid is None:
-        return Period(start_s, step_h, load_kw, reactive, outputs, np.zeros(len(rows)), np.zeros(len(rows)))
-    buy_spot, sell_spot = read(site.grid.buy.series), read(site.grid.sell.series)
-    buy = price_per_kwh(site.grid.buy, site.zone, start_s, buy_spot, step_h)
-    sell = price_per_kwh(site.grid.sell, site.zone, start_s, sell_spot, step_h)
-    return Period(start_s, step_h, load_kw, reactive, outputs, buy, sell, buy_spot, sell_spot)
+def load_columns(
+    site: Site, extra: Mapping[str, SeriesSource]
+) -> tuple[Seconds, float, dict[str, Floats], dict[str, Floats]]:
+    """Starts, the step in hours, each unit's output per kW, and load shapes by their keys in the site file."""
+    files = DataFiles(site)
+    timeline, output_per_kw = _with_renewables(
+        files, {key: _recorded(files, key, source, _SHAPE) for key, source in extra.items()}
+    )
+    return timeline.start_s, timeline.step_s / HOUR_S, output_per_kw, {key: timeline.values[key] for key in extra}
+
+
+def recorded_prices(files: DataFiles, key: str, price: Price) -> Input:
+    assert price.series is not None
+    recorded = _recorded(files, f"{key}.series", price.series, selection.PRICE)
+    note = currency_note(recorded.series.unit, files.site, price.spot_factor * price.series.scale)
+    return recorded._replace(series=recorded.series.noting(note)) if note else recorded
+
+
+def _recorded(files: DataFiles, key: str, source: SeriesSource, need: selection.Need) -> Input:
+    with files.blaming(key):
+        return _input(files, source, files.series(source, need), source.any_year or False)
+
+
+def _input(files: DataFiles, source: DataFile, series: Series, any_year: bool | None) -> Input:
+    is_download = files.recording(source).is_download
+    default_s = align.DOWNLOAD_FILL_S if is_download else 0
+    fill_s = default_s if source.fill_gaps_minutes is None else source.fill_gaps_minutes * 60
+    return Input(align.trimmed(series) if is_download else series, fill_s, any_year)
+
+
+def _load_inputs(files: DataFiles) -> dict[str, Input]:
+    load, inputs = files.site.load, {}
+    if load.series is not None:
+        recorded = _recorded(files, "load.series", load.series, selection.LOAD)
+        series = recorded.series
+        if (negative := series.values < -_LOAD_NOISE * np.nanmax(np.abs(series.values))).any():
+            row = int(negative.argmax())
+            raise InputError(
+                f"{files.site.place('load.series')}: {series.place(row)}: '{series.name}' is "
+                f"{series.values[row]:g} kW, but a load cannot be negative. "
+                "Give the demand before PV and storage, or set scale to -1."
+            )
+        inputs["load.series"] = recorded._replace(series=_not_negative(series))
+    elif load.profile is None:
+        raise InputError(f"{files.site.place('load')}: there is no demand to replay. Add a series or a profile.")
+    if load.reactive_series is not None:
+        key = "load.reactive_series"
+        inputs[key] = _recorded(files, key, load.reactive_series, selection.REACTIVE)
+    return inputs
+
+
+def _not_negative(series: Series) -> Series:
+    if not (count := int((series.values < 0).sum())):
+        return series
+    note = f"'{series.name}' has {count:,} negative value{'s, which count' if count > 1 else ', which counts'} as zero."
+    return replace(series, values=np.maximum(series.values, 0.0)).noting(note)
+
+
+def _with_renewables(files: DataFiles, inputs: dict[str, Input]) -> tuple[Timeline, dict[str, Floats]]:
+    site, keys = files.site, {}
+    for unit in site.renewables:
+        keys[unit.name] = key = _source_key(site, unit)
+        with files.blaming(key):
+            if (output := _output(files, unit)) is not None:
+                inputs[key] = output
+    timeline = common_timeline(site, inputs)
+    for unit in site.wind:
+        if unit.turbine is not None and unit.turbine.weibull is not None:
+            with files.blaming(key := keys[unit.name]):
+                generated = wind.generated_output(unit, timeline.start_s[0], timeline.start_s[-1] + timeline.step_s)
+            for note in generated.notes:
+                log.warning("%s: %s", site.place(key), note)
+            timeline.values[key] = align.means(generated, timeline.start_s, timeline.step_s)
+    # Averaging may leave a rounding error just below zero.
+    return timeline, {name: np.maximum(timeline.values[key], 0.0) for name, key in keys.items()}
+
+
+def _source_key(site: Site, unit: Pv | Wind) -> str:
+    kind, model = ("pv", "array") if isinstance(unit, Pv) else ("wind", "turbine")
+    if unit.series is None and getattr(unit, model) is None:
+        raise InputError(f"{site.place(f'{kind}.{unit.name}')}: it has no output to replay. Add series or {model}.")
+    return f"{kind}.{unit.name}.{'series' if unit.series else model}"
+
+
+def _output(files: DataFiles, unit: Pv | Wind) -> Input | None:
+    """None for generated wind, which waits for the period."""
+    source: DataFile
+    if unit.series is not None:
+        source, series = unit.series, _recorded_output(files, unit, unit.series)
+    elif isinstance(unit, Pv) and unit.array is not None:
+        source = unit.array.weather
+        series = pv.output_from_weather(unit.array, files.recording(source))
+    elif isinstance(unit, Wind) and unit.turbine is not None and unit.turbine.weibull is None:
+        source = speed = unit.turbine.speed or SeriesSource()
+        series = wind.output_from_weather(unit, files.recording(speed), speed)
+    else:
+        return None
+    return _input(files, source, series, source.any_year)
+
+
+def _recorded_output(files: DataFiles, unit: Pv | Wind, source: SeriesSource) -> Series:
+    series = _not_negative(files.series(source, selection.PV if isinstance(unit, Pv) else selection.WIND))
+    if (rated_kw := files.recording(source).rated_kw) and source.scale == 1:
+        series = replace(series, values=series.values / rated_kw)
+    low, high = _PLAUSIBLE_PEAK_PER_KW
+    if (peak := float(np.nanmax(series.values))) > high or (0 < peak < low and source.scale != 1):
+        note = f"'{series.name}' peaks at {peak:g} kW for each rated kW. Set scale to 1 over the recorded plant's kW."
+        return series.noting(note)
+    return series

@@ -1,1 +1,1 @@
-"""Time series: reading users' files and aligning them."""
+"""Time series from users' files: one tolerant table reader, one module for each known format, and alignment."""

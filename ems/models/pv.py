@@ -1,0 +1,201 @@
+"""PV output from weather. pvlib is imported only when it is used, since a gateway has none."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ems.errors import InputError
+from ems.models.period import Floats
+from ems.series.recording import Recording, Station
+from ems.series.selection import IRRADIANCE, TEMPERATURE, WIND_SPEED, Choice, Need, select
+from ems.series.series import HOUR_S, Series, duration
+from ems.site.generation import Durisch, Module, PvArray
+
+# Least-squares fits to modules of pvlib's Sandia database; docs/models.md names them and gives the errors.
+DURISCH_PRESETS = {
+    "monocrystalline": Durisch(p=0.1487, q=-0.1013, m=0.1003, r=-0.1176, s=-0.9159, u=0.9593),
+    "polycrystalline": Durisch(p=0.1615, q=-0.126, m=0.1009, r=-0.1197, s=-0.9016, u=0.9521),
+    "amorphous": Durisch(p=0.076, q=-0.1596, m=0.0013, r=-0.043, s=-1.0371, u=0.9676),
+}
+_SANDIA_THERMAL = {"open-rack": (-3.56, -0.075, 3.0), "roof": (-2.98, -0.0471, 1.0)}
+"""King's a, b and temperature step, for glass-polymer modules on a rack and glass-glass ones close to a roof."""
+_UNSPLIT_TRANSMISSION = 0.97
+"""What passes the glass over a year, for irradiance that is not split into beam and diffuse."""
+_SUN_SAMPLES = 6
+_KELVIN = 273.15
+_BOLTZMANN_EV_K = 8.617333e-5
+
+
+class Light(NamedTuple):
+    """In the array's plane, in W/m2."""
+
+    incident: Floats
+    transmitted: Floats
+    air_mass: Floats | float = 1.5
+
+    @classmethod
+    def unsplit(cls, plane_w_m2: Floats) -> "Light":
+        incident = np.maximum(plane_w_m2, 0.0)
+        return cls(incident, incident * _UNSPLIT_TRANSMISSION)
+
+
+def output_from_weather(array: PvArray, recording: Recording) -> Series:
+    """AC output for each rated kW, on the weather's own intervals."""
+    names = array.weather
+
+    def read(name: str | None, quantity: str, need: Need) -> Series | None:
+        found = recording.named(quantity)
+        return select(recording, Choice(name or found[0].name), need) if name or found else None
+
+    ghi = None if names.poa else read(names.ghi, "ghi", IRRADIANCE)
+    axis = ghi or read(names.poa, "plane_of_array_irradiance", IRRADIANCE)
+    if axis is None:
+        raise InputError(f"{recording.source}: no column is known to hold irradiance. Set weather.ghi to its header.")
+    if (step_s := float(np.median(axis.end_s - axis.start_s))) > HOUR_S:
+        raise InputError(f"{recording.source}: its step is {duration(step_s)}. Give weather for each hour or finer.")
+    if not 5 < (peak := np.nanmax(axis.values)) < 2000 and np.ptp(axis.start_s) > 23 * HOUR_S and peak != 0:
+        raise InputError(f"{axis.source}: '{axis.name}' peaks at {peak:g} W/m2. State its unit in its header.")
+    notes = []
+    if ghi is None:
+        light = Light.unsplit(axis.values)
+        if not names.poa:
+            notes.append("its irradiance is already in a tilted plane, so tilt_deg and azimuth_deg are not used.")
+    else:
+        dni, dhi = read(names.dni, "dni", IRRADIANCE), read(names.dhi, "dhi", IRRADIANCE)
+        light = _in_plane(array, _station(array, recording), ghi, dni and dni.values, dhi and dhi.values)
+    air, wind = read(names.temp_air, "temp_air", TEMPERATURE), read(names.wind_speed, "wind_speed", WIND_SPEED)
+    if air is None:
+        notes.append("no column is known to hold air temperature, so 20 C is assumed; weather.temp_air names one.")
+    cell_c = cell_temperature_c(array, light.incident, air.values if air else 20.0, wind.values if wind else 1.0)
+    output = ac_per_kw(array, dc_per_kw(array, light, cell_c))
+    return replace(axis, values=np.where(light.incident == 0, 0.0, output), unit="kW/kW").noting(*notes)
+
+
+def _station(array: PvArray, recording: Recording) -> Station:
+    if array.latitude is not None and array.longitude is not None:
+        return (recording.station or Station(0, 0))._replace(latitude=array.latitude, longitude=array.longitude)
+    if recording.station is None:
+        raise InputError(f"{recording.source} does not say where it was recorded. Add latitude and longitude.")
+    return recording.station
+
+
+def _sun(station: Station, series: Series) -> tuple[Any, Floats, Floats]:
+    """Times, zenith and azimuth: at the sample's instant, or in the middle of each interval's daylight."""
+    import pandas as pd
+    from pvlib import solarposition
+
+    def position(instants_s: Any) -> tuple[Any, Floats, Floats]:
+        times = pd.to_datetime(instants_s.astype(np.int64), unit="s", utc=True)
+        sun = solarposition.ephemeris(times, station.latitude, station.longitude)
+        return times, sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
+
+    length_s = series.end_s - series.start_s
+    if station.sample_s is not None:
+        return position(series.start_s + float(station.sample_s))
+    share = np.full(len(series), 0.5)
+    times, zenith, azimuth = position(series.start_s + share * length_s)
+    # The sun moves at most 15 degrees an hour, so only these intervals can hold a sunrise or a sunset.
+    edge = np.flatnonzero((np.abs(zenith - 90) < 7.5 * length_s / HOUR_S) & (length_s > 600))
+    if len(edge):
+        shares = (np.arange(_SUN_SAMPLES) + 0.5) / _SUN_SAMPLES
+        instants_s = series.start_s[edge, None] + shares * length_s[edge, None]
+        up = position(instants_s.ravel())[1].reshape(instants_s.shape) < 90
+        share[edge] = np.where(up.any(axis=1), up @ shares / np.maximum(up.sum(axis=1), 1), 0.5)
+        return position(series.start_s + share * length_s)
+    return times, zenith, azimuth
+
+
+def _in_plane(array: PvArray, station: Station, series: Series, dni: Any, dhi: Any) -> Light:
+    from pvlib import atmosphere, iam, irradiance
+
+    times, zenith, azimuth = _sun(station, series)
+    ghi = np.maximum(series.values, 0.0)
+    if np.nansum(ghi[zenith > 96]) > 0.02 * np.nansum(ghi):
+        raise InputError(
+            f"{series.source}: '{series.name}' shows daylight while the sun is down at {station.latitude:g}, "
+            f"{station.longitude:g}. Check weather.timezone, and the signs of latitude and longitude."
+        )
+    estimate, cosine = irradiance.erbs(ghi, zenith, times.dayofyear.to_numpy()), np.cos(np.radians(zenith))
+    if dni is None:
+        dni = estimate["dni"] if dhi is None else np.where(zenith < 87, (ghi - dhi) / np.maximum(cosine, 0.01), 0.0)
+    extra = irradiance.get_extra_radiation(times.dayofyear.to_numpy())
+    dni = np.where(zenith < 90, np.clip(np.where(np.isnan(dni), estimate["dni"], dni), 0, extra), 0.0)
+    dhi = np.maximum(ghi - dni * cosine if dhi is None else np.where(np.isnan(dhi), ghi - dni * cosine, dhi), 0.0)
+    air_mass = atmosphere.get_relative_airmass(np.minimum(zenith, 89.0))
+    plane = (array.tilt_deg, array.facing_deg(station.latitude), zenith, azimuth)
+    with np.errstate(all="ignore"):
+        parts = irradiance.get_total_irradiance(*plane, dni, ghi, dhi, extra, air_mass, array.albedo, model=array.sky)
+    # The anisotropic models need the sun above the horizon; twilight is spread evenly.
+    sky = np.where(zenith < 87, np.nan_to_num(parts["poa_sky_diffuse"]), irradiance.isotropic(array.tilt_deg, dhi))
+    beam, diffuse = parts["poa_direct"], sky + parts["poa_ground_diffuse"]
+    transmitted = beam * iam.physical(irradiance.aoi(*plane)) + diffuse
+    pressure_pa = atmosphere.alt2pres(station.altitude_m)
+    return Light(beam + diffuse, transmitted, atmosphere.get_absolute_airmass(air_mass, pressure_pa))
+
+
+def cell_temperature_c(array: PvArray, plane_w_m2: Floats, air_c: Floats | float, wind_m_s: Floats | float) -> Floats:
+    """Ross's or Sandia's model. Written out, since the live forecast runs without pvlib."""
+    if array.noct_c is not None:
+        return air_c + plane_w_m2 * (array.noct_c - 20) / 800
+    a, b, step_k = _SANDIA_THERMAL[array.mounting]
+    cell_c: Floats = air_c + plane_w_m2 * (np.exp(a + b * np.maximum(wind_m_s, 0)) + step_k / 1000)
+    return cell_c
+
+
+def dc_per_kw(array: PvArray, light: Light, cell_c: Floats) -> Floats:
+    suns = light.transmitted / 1000
+    if array.module is not None:
+        return de_soto_w(array.module, light.transmitted, cell_c) / (array.module.imp_a * array.module.vmp_v)
+    if array.model == "durisch":
+        c = DURISCH_PRESETS[array.durisch] if isinstance(array.durisch, str) else array.durisch
+        mass = np.minimum(light.air_mass, 10) / 1.5
+        efficiency = (c.q * suns + suns**c.m) * (1 + c.r * cell_c / 25 + c.s * mass + mass**c.u)
+        relative: Floats = suns * efficiency / ((c.q + 1) * (2 + c.r + c.s))
+        return relative
+    return suns * (1 + array.temperature_coefficient * (cell_c - 25))
+
+
+def ac_per_kw(array: PvArray, dc: Floats) -> Floats:
+    """After losses, through PVWatts' inverter (Dobos 2014, equation 10)."""
+    rating = 1 / array.dc_ac_ratio
+    dc = np.maximum(dc, 0.0) * (1 - array.losses)
+    load = np.clip(dc * array.inverter_efficiency / rating, 1e-9, 2.0)
+    efficiency = array.inverter_efficiency / 0.9637 * (0.9858 - 0.0162 * load - 0.0059 / load)
+    return np.clip(dc * np.minimum(efficiency, 1.0), 0.0, rating)
+
+
+def de_soto_parameters(module: Module) -> dict[str, float]:
+    """The five parameters that meet the data sheet."""
+    from pvlib.ivtools.sdm import fit_desoto
+
+    sheet = (module.vmp_v, module.imp_a, module.voc_v, module.isc_a, module.isc_a_per_k, module.voc_v_per_k)
+    cells = max(1, round(module.voc_v / 0.63))  # only the search's starting point
+    for method in ("lm", "hybr"):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                fitted, outcome = fit_desoto(*sheet, cells, root_kwargs={"method": method})
+        except RuntimeError:
+            continue
+        if np.abs(outcome.fun).max() < 1e-4 and min(fitted[key] for key in ("R_s", "R_sh_ref", "I_o_ref")) > 0:
+            return {key: float(value) for key, value in fitted.items()}
+    raise InputError("no single-diode model fits this module. Check its data sheet's units, or use model: pvwatts.")
+
+
+def de_soto_w(module: Module, plane_w_m2: Floats, cell_c: Floats) -> Floats:
+    """One module's power at its maximum power point."""
+    from pvlib import pvsystem
+
+    fitted = de_soto_parameters(module)
+    lit = (plane_w_m2 > 0.1) & ~np.isnan(cell_c)
+    cell_k, reference_k = cell_c[lit] + _KELVIN, 25 + _KELVIN
+    light_a, dark_a, *others = pvsystem.calcparams_desoto(plane_w_m2[lit], cell_c[lit], **fitted)
+    if module.band_gap == "varshni":
+        gap_ev, reference_ev = (1.17 - 4.73e-4 * kelvin**2 / (kelvin + 636) for kelvin in (cell_k, reference_k))
+        exponent = (reference_ev / reference_k - gap_ev / cell_k) / _BOLTZMANN_EV_K
+        dark_a = fitted["I_o_ref"] * (cell_k / reference_k) ** 3 * np.exp(exponent)
+    power_w: Floats = 0.0 * plane_w_m2 * cell_c  # NaN where either is unknown
+    if lit.any():
+        power_w[lit] = pvsystem.max_power_point(light_a, dark_a, *others, method="newton")["p_mp"]
+    return power_w

@@ -1,0 +1,99 @@
+"""Numbers as people spell them."""
+
+import re
+
+import numpy as np
+
+from ems.errors import InputError
+from ems.series.series import Floats
+from ems.series.stamps import SEPARATOR
+from ems.series.table import Table
+
+LARGEST = 1e15
+_MISSING = {"", "-", "--", "---", "\u2013", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "#nv"}
+_MISSING |= {"unavailable", "unknown"}
+_SPACING = "'\u2019\u00a0\u202f "
+_PLAIN = b"0123456789.-+eE\0"
+_NAMES = {".": "point", ",": "comma"}
+
+
+def _spelling(decimal: str) -> re.Pattern[str]:
+    grouping = _SPACING + ("," if decimal == "." else ".")
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{2,3}})*[{grouping}]\d{{3}})"
+    return re.compile(rf"'?[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_SPELLINGS = {decimal: _spelling(decimal) for decimal in _NAMES}
+_CLEANING = {
+    ".": str.maketrans("\u2212", "-", _SPACING + ","),
+    ",": str.maketrans("\u2212,", "-.", _SPACING + "."),
+}
+
+
+def number_in(cell: str, decimal: str) -> float | None:
+    """NaN for a cell that marks a missing value; None for one that is not a number."""
+    cell = cell.strip()
+    if _SPELLINGS[decimal].fullmatch(cell):
+        value = float(cell.translate(_CLEANING[decimal]))
+        return value if abs(value) <= LARGEST else None
+    return np.nan if cell.casefold() in _MISSING else None
+
+
+def read_numbers(table: Table, column: int, decimal: str | None = None) -> Floats:
+    decimal = decimal or decimal_mark(table, column)
+    parts: list[Floats] = []
+    for block in table.blocks[column]:
+        values = _plain(block, decimal)
+        if values is None:
+            cells = block.split(SEPARATOR)
+            meaning = {cell: number_in(cell, decimal) for cell in set(cells)}
+            if None in meaning.values():
+                row = sum(map(len, parts)) + next(index for index, cell in enumerate(cells) if meaning[cell] is None)
+                raise InputError(not_a_number(table, row, column, decimal))
+            values = np.array([meaning[cell] for cell in cells])
+        parts.append(values)
+    return np.concatenate(parts)
+
+
+def not_a_number(table: Table, row: int, column: int, decimal: str) -> str:
+    return (
+        f"{table.blame(row, column)} is not a number. "
+        f"Write it with a decimal {_NAMES[decimal]}, without a unit, and below {LARGEST:g}."
+    )
+
+
+def _plain(block: str, decimal: str) -> Floats | None:
+    """The quick way, for a block of nothing but ordinary numbers."""
+    if decimal == ",":
+        if "." in block:
+            return None
+        block = block.replace(",", ".")
+    if not block.isascii() or block.encode().translate(None, _PLAIN):
+        return None
+    try:
+        values = np.array([cell or "nan" for cell in block.split(SEPARATOR)], dtype=np.float64)
+    except ValueError:
+        return None
+    return None if (np.abs(values) > LARGEST).any() else values
+
+
+def decimal_mark(table: Table, column: int) -> str:
+    """The mark that this column shows, or else the rest of the table; 1,234 alone shows none."""
+    marks = [mark for mark in _NAMES if any(mark in block for block in table.blocks[column])]
+    if not marks or (marks == ["."] and table.separator != ";"):
+        return "."
+    others = (other for other in range(len(table.header)) if other != column and table.kind(other) == "number")
+    for candidate in (column, *others):
+        for cell in table.cells(candidate):
+            fits = [mark for mark in _NAMES if _SPELLINGS[mark].fullmatch(cell.strip())]
+            if len(fits) == 1:
+                return fits[0]
+    if marks == [","] and table.separator == ";":
+        return ","
+    row = next(index for index, cell in enumerate(table.cells(column)) if marks[0] in cell)
+    if number_in(table.cell(row, column), marks[0]) is None:
+        return marks[0]
+    raise InputError(
+        f"{table.blame(row, column)} is ambiguous: its {_NAMES[marks[0]]} may mark decimals or thousands. "
+        "Set decimal to point or comma."
+    )

@@ -1,0 +1,238 @@
+"""A table of text cells, found among title rows, blank rows and footers."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, compress, islice
+from typing import Self
+
+import numpy as np
+
+from ems.errors import InputError, suggest
+from ems.series.series import MAX_ROWS, Ints, Mask
+from ems.series.stamps import SEPARATOR, is_date
+from ems.series.units import unit_named
+
+MAX_COLUMNS = 2000
+HEAD_ROWS = 300
+"""The header is sought among these."""
+_BLOCK_CELLS = 100_000
+_FOOTER_ROWS = 50
+_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\u00a0\u202f ]*(?:[eE][-+]?\d+)?\s*")
+
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 50 and _NUMBER.fullmatch(cell) is not None
+
+
+def kind_of(cell: str) -> str:
+    if is_number(cell):
+        return "date" if cell.count(".") > 1 and is_date(cell) else "number"
+    return "date" if is_date(cell) else "text" if cell.strip() else ""
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def find_name(wanted: str, names: Sequence[str]) -> list[int]:
+    """Where a name stands: as written, or else whatever its case and spacing, or else without its unit."""
+    key = folded(wanted)
+    for same in (
+        lambda name: name == wanted,
+        lambda name: key and folded(name) == key,
+        lambda name: key and folded(re.split(r"[\[(]", name)[0]) == key,
+    ):
+        if found := [index for index, name in enumerate(names) if same(name)]:
+            return found
+    return []
+
+
+def one_name(wanted: str, names: Sequence[str], source: str) -> int:
+    found = find_name(wanted, names)
+    if not found:
+        raise InputError(f"{source}: there is no column '{wanted}'. {suggest(wanted, names)}")
+    if len(found) > 1:
+        listed = ", ".join(f"'{names[index]}'" for index in found[:5])
+        raise InputError(f"{source}: several columns match '{wanted}': {listed}. Name one in full, or rename one.")
+    return found[0]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each column is kept as a few long strings, which cost no more memory than the file."""
+
+    source: str
+    header: list[str]
+    blocks: list[list[str]]
+    """By column: its cells, joined by `SEPARATOR` in blocks of rows."""
+    lines: Ints
+    separator: str = ""
+    row_word: str = "line"
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, pattern: str) -> list[int]:
+        """The columns whose folded names match."""
+        return [index for index, name in enumerate(self.header) if re.fullmatch(pattern, folded(name))]
+
+    def cells(self, column: int) -> Iterator[str]:
+        return chain.from_iterable(block.split(SEPARATOR) for block in self.blocks[column])
+
+    def cell(self, row: int, column: int) -> str:
+        return next(islice(self.cells(column), row, None)).strip()
+
+    def kind(self, column: int) -> str:
+        """What its first filled cells hold: `date`, `number`, `text`, or nothing."""
+        sample = islice(filter(str.strip, self.cells(column)), 20)
+        kinds = Counter(map(kind_of, sample))
+        return max(("date", "number"), key=kinds.__getitem__) if kinds.keys() - {"text"} else "text" if kinds else ""
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.row_word} {self.lines[row]}"
+
+    def blame(self, row: int, column: int) -> str:
+        return f"{self.place(row)}, column '{self.header[column]}': {self.cell(row, column)[:60]!r}"
+
+    def equals(self, column: int, text: str) -> Mask:
+        wanted = text.strip().casefold()
+        return np.fromiter((cell.strip().casefold() == wanted for cell in self.cells(column)), np.bool_, len(self))
+
+    def with_cells(self, column: int, blocks: list[str]) -> Self:
+        return replace(self, blocks=[*self.blocks[:column], blocks, *self.blocks[column + 1 :]])
+
+    def keep(self, rows: Mask) -> Self:
+        edges = np.cumsum([block.count(SEPARATOR) + 1 for block in self.blocks[0]])
+        masks = np.split(rows, edges[:-1])
+        blocks = [
+            [
+                block if mask.all() else SEPARATOR.join(compress(block.split(SEPARATOR), mask.tolist()))
+                for block, mask in zip(column, masks, strict=True)
+                if mask.any()
+            ]
+            for column in self.blocks
+        ]
+        return replace(self, blocks=blocks, lines=self.lines[rows])
+
+
+def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    return (row for row in rows if "".join(row[1]).strip())
+
+
+def find_table(source: str, rows: Iterable[Row], separator: str) -> Table:
+    """The table of dates or numbers in these rows."""
+    rows = iter(rows)
+    head = list(islice(filled_rows(rows), HEAD_ROWS))
+    kinds = [[kind_of(cell) for cell in cells[:MAX_COLUMNS]] for _, cells in head]
+    counts = Counter((kind, column) for row in kinds for column, kind in enumerate(row) if kind in ("date", "number"))
+    if not counts:
+        what = "holds no dates or numbers" if head else "is empty"
+        raise InputError(f"{source}: the file {what}. It needs a column of timestamps and one of values.")
+    most = max(counts.values())
+    kind, key = min(pair for pair, count in counts.items() if count * 2 >= most)
+    first = _first_data_row(kinds, kind, key)
+    body = chain(head[first:], rows)
+    width = max(len(cells) for _, cells in head[max(first - 1, 0) : first + 1])
+    header = _header([cells for _, cells in head[:first]], kinds[first]) or [""] * width
+    return _without_footer(table_of(source, header, body, separator, key), key)
+
+
+def _first_data_row(kinds: list[list[str]], kind: str, key: int) -> int:
+    is_data = [row[key : key + 1] == [kind] for row in kinds]
+    first = is_data.index(True)
+    # A title may hold a date too: the data begin after the last row of names that stands before most of them.
+    early = [index for index, data in enumerate(is_data) if data][: min(sum(is_data) // 3, 5) + 1]
+    names = [index for index in range(first, early[-1]) if kinds[index].count("text") > kinds[early[-1]].count("text")]
+    if names and "number" not in kinds[names[-1]] and kinds[names[-1]] != kinds[max(first - 1, 0)]:
+        first = is_data.index(True, names[-1] + 1) if True in is_data[names[-1] + 1 :] else first
+    # A first row with a damaged date is still data, and will be refused as such.
+    while first > 1 and "number" in kinds[first - 1] and kinds[first - 1][key + 1 :] == kinds[first][key + 1 :] != []:
+        first -= 1
+    return first
+
+
+def _header(above: list[list[str]], data_kinds: list[str]) -> list[str]:
+    """The names above the data, joined with a row of units if there is one."""
+    needed = min(2, sum(map(bool, data_kinds)))
+    rows = [[" ".join(cell.split()) for cell in cells] for cells in above[-5:]]
+    rows = [cells for cells in rows if len(cells) >= needed and not re.fullmatch(r"[-=_ ]*", "".join(cells))]
+    if len(rows) > 1 and len(rows[-2]) >= len(rows[-1]):
+        units = [cell for cell, kind in zip(rows[-1], data_kinds, strict=False) if kind == "number" and cell]
+        if units and sum(unit_named(cell) is not None for cell in units) * 2 >= len(units):
+            units = [cell.strip("[]()") for cell in rows[-1]] + [""] * len(rows[-2])
+            return [f"{name} [{unit}]" if unit else name for name, unit in zip(rows[-2], units, strict=False)]
+    return [rows[-1][0].lstrip("# "), *rows[-1][1:]] if rows else []
+
+
+def table_of(
+    source: str,
+    header: list[str],
+    rows: Iterable[Row],
+    separator: str = "",
+    key: int | None = None,
+    row_word: str = "line",
+) -> Table:
+    """These rows under this header, less blank rows, comments and repeats of the header.
+
+    A row with text in the column `key` is not data, and may be of any width.
+    """
+    width = len(header)
+    if width > MAX_COLUMNS:
+        raise InputError(f"{source}: it has more than the limit of {MAX_COLUMNS:,} columns. Remove some.")
+    first = min(key or 0, width - 1)
+    blocks: list[list[str]] = [[] for _ in header]
+    lines: list[Ints] = []
+    rows, count = iter(rows), 0
+    while batch := list(islice(rows, _BLOCK_CELLS // width)):
+        # Nearly every row is as wide as the header and begins with a digit.
+        batch = [
+            row
+            for row in batch
+            if (len(row[1]) == width and row[1][first][:1].isdigit()) or _fit(row, header, key, source)
+        ]
+        if (count := count + len(batch)) > MAX_ROWS:
+            raise InputError(f"{source}: it has more than the limit of {MAX_ROWS:,} rows. Split it, or thin it out.")
+        if batch:
+            numbers, cells = zip(*batch, strict=True)
+            lines.append(np.array(numbers, dtype=np.int64))
+            for column, texts in zip(blocks, zip(*cells, strict=True), strict=True):
+                column.append(SEPARATOR.join(texts))
+    if not lines:
+        raise InputError(f"{source}: there are no rows below the header. Export the file again.")
+    names = [name or f"column {index}" for index, name in enumerate(header, start=1)]
+    return Table(source, names, blocks, np.concatenate(lines), separator, row_word)
+
+
+def _fit(row: Row, header: list[str], key: int | None, source: str) -> bool:
+    """Pads or trims the row to the header's width. False if it holds no data."""
+    line, cells = row
+    text = "".join(cells).strip()
+    if not text or text.startswith("#") or text.lstrip("\ufeff").replace(" ", "") == "".join(header).replace(" ", ""):
+        return text.upper().startswith("#N/A") and len(header) == len(cells)
+    if "".join(cells[len(header) :]).strip() and (key is None or kind_of("".join(cells[key : key + 1])) != "text"):
+        raise InputError(
+            f"{source}, line {line}: it has {len(cells)} cells, but the header has {len(header)}. "
+            "If numbers have decimal commas, save the file with semicolons between the columns."
+        )
+    cells[:] = (cells + [""] * len(header))[: len(header)]
+    return True
+
+
+def _without_footer(table: Table, key: int) -> Table:
+    key = min(key, len(table.header) - 1)
+    tail = SEPARATOR.join(table.blocks[key][-2:]).split(SEPARATOR)[-_FOOTER_ROWS:]
+    footer = 0
+    while footer < len(tail) - 1 and kind_of(cell := tail[-1 - footer]) in ("text", "") and not cell[:1].isdigit():
+        footer += 1
+    if not footer:
+        return table
+    note = f"the rows from line {table.lines[-footer]} on are taken for a footer and left out."
+    return replace(table.keep(np.arange(len(table)) < len(table) - footer), notes=(note,))
