@@ -1,0 +1,1 @@
+"""The commands `sim`, `hil` and `demo`."""

@@ -1,0 +1,1 @@
+"""Controller and simulator together, with a verdict."""

@@ -1,0 +1,75 @@
+"""What lies between a machine and its registers: dead time, lag, noise and wrong wiring."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from random import Random
+
+from ems.site.devices import PHASE_POWERS, ControlName
+from sim.plant.bus import Plant
+from sim.plant.traits import Traits
+
+CommandWatcher = Callable[[str, ControlName, float | None], None]
+_MAX_WAITING = 10_000
+_EPS_S = 1e-6
+
+
+class Terminal:
+    """One device as the servers see it."""
+
+    def __init__(self, plant: Plant, name: str, rated_kw: float, traits: Traits, seed: int) -> None:
+        self.name = name
+        self.reversed = False
+        self.on_command: CommandWatcher | None = None
+        self._plant, self._traits = plant, traits
+        self._noise_kw = traits.noise * rated_kw
+        self._random = Random(f"{seed} {name}")
+        self._time_s = 0.0
+        self._shown: dict[str, float] = {}
+        self._samples: deque[tuple[float, dict[str, float]]] = deque(maxlen=_MAX_WAITING)
+        self._commands: deque[tuple[float, ControlName, float | None]] = deque(maxlen=_MAX_WAITING)
+
+    def read(self) -> Mapping[str, float]:
+        return self._shown
+
+    def command(self, control: ControlName, value: float | None) -> None:
+        if self.on_command is not None:
+            self.on_command(self.name, control, value)
+        if self.name in self._plant.units and (value is None or math.isfinite(value)):
+            self._commands.append((self._time_s + self._traits.response_seconds, control, value))
+
+    @property
+    def lagging(self) -> bool:
+        """A change is still on its way to the machine or to the registers."""
+        if any(self._plant.units[self.name].commands.get(control) != value for _, control, value in self._commands):
+            return True
+        if not self._traits.lag_seconds:
+            return False
+        now_kw = self._plant.values(self.name)["power_kw"]
+        return any(abs(values["power_kw"] - now_kw) > _EPS_S for _, values in self._samples)
+
+    def next_change_s(self) -> float:
+        return self._commands[0][0] - self._time_s if self._commands else math.inf
+
+    def obey(self, time_s: float) -> None:
+        """Passes on the commands whose dead time is over."""
+        self._time_s = time_s
+        while self._commands and self._commands[0][0] <= time_s + _EPS_S:
+            _, control, value = self._commands.popleft()
+            commands = self._plant.units[self.name].commands
+            if value is None:
+                commands.pop(control, None)
+            else:
+                commands[control] = value
+
+    def sample(self) -> None:
+        samples = self._samples
+        samples.append((self._time_s + self._traits.lag_seconds, self._plant.values(self.name)))
+        while len(samples) > 1 and samples[1][0] <= self._time_s + _EPS_S:
+            samples.popleft()
+        self._shown = shown = dict(samples[0][1])
+        # A stopped machine reads exactly zero.
+        if self._noise_kw and shown["power_kw"]:
+            shown["power_kw"] += self._random.gauss(0.0, self._noise_kw)
+        if self.reversed:
+            shown.update({key: -shown[key] for key in ("power_kw", *PHASE_POWERS) if key in shown})

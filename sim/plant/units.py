@@ -1,0 +1,246 @@
+"""The machines on the bus. Each offers a flow, and bounds within which the bus may move it."""
+
+import math
+
+from ems.site.devices import ControlName
+from ems.site.plant import Battery, Generator
+from sim.plant.traits import Traits
+
+TINY_KW = 1e-6
+RESET_S = 300.0
+# A battery this near its end counts as there, or self-discharge would reopen it every instant.
+_END_BAND = 1e-5
+_TAPER_FLOOR = 0.1
+_TAPER_STEP_SOC = 0.005
+
+
+class Relay:
+    """Opens after `trip_s` of unbroken stress, and closes again after `RESET_S`."""
+
+    def __init__(self, trip_s: float | None) -> None:
+        self.open = False
+        self.stressed = False
+        self._trip_s = trip_s or math.inf
+        self._timer_s = 0.0
+
+    def next_change_s(self) -> float:
+        if self.open:
+            return RESET_S - self._timer_s
+        return self._trip_s - self._timer_s if self.stressed else math.inf
+
+    def advance(self, dt_s: float) -> None:
+        if dt_s >= self.next_change_s():
+            self.open, self._timer_s = not self.open, 0.0
+        else:
+            self._timer_s = self._timer_s + dt_s if self.open or self.stressed else 0.0
+
+
+class Unit:
+    """`flow_kw` is what it feeds into the bus, from `low_kw` to `high_kw`."""
+
+    def __init__(self, name: str, rated_kw: float, traits: Traits) -> None:
+        self.name, self.rated_kw, self.traits = name, rated_kw, traits
+        self.commands: dict[ControlName, float] = {}
+        self.flow_kw = self.low_kw = self.high_kw = 0.0
+        self.tripped = False
+        """Its breaker is open."""
+        self.local = False
+        """It is stopped at its own panel, and ignores commands."""
+        self.measured_kw: float | None = None
+        """The flow of the real device that stands in for it."""
+        self._level_kw = self._aim_kw = 0.0
+
+    @property
+    def out(self) -> bool:
+        return self.tripped or self.local
+
+    @property
+    def ramping(self) -> bool:
+        return self._level_kw != self._aim_kw
+
+    def offer(self) -> None:
+        """Sets the flow and its bounds, before the bus is balanced."""
+        if self.measured_kw is not None:
+            self.flow_kw = self.low_kw = self.high_kw = self.measured_kw
+        elif self.out:
+            self.flow_kw = self.low_kw = self.high_kw = self._level_kw = self._aim_kw = 0.0
+        else:
+            self._offer()
+
+    def _offer(self) -> None:
+        raise NotImplementedError
+
+    def _toward(self, aim_kw: float) -> float:
+        self._aim_kw = aim_kw
+        if not self.traits.ramp_seconds:
+            self._level_kw = aim_kw
+        return self._level_kw
+
+    def next_change_s(self) -> float:
+        """How long its flow can stay as it is, ramps apart."""
+        return math.inf
+
+    def advance(self, dt_s: float) -> None:
+        if self.ramping:
+            reach_kw = self.rated_kw * dt_s / self.traits.ramp_seconds
+            self._level_kw = min(max(self._aim_kw, self._level_kw - reach_kw), self._level_kw + reach_kw)
+
+    def values(self) -> dict[str, float]:
+        """What it would report, exactly."""
+        return {"power_kw": self.flow_kw, "locked": float(self.local), "fault": float(self.tripped)}
+
+    def permitted(self, control: ControlName) -> tuple[float, float]:
+        """The range of a sound command."""
+        return (0.0, 1.0) if control in ("run", "on") else (0.0, self.rated_kw)
+
+
+class RenewableUnit(Unit):
+    def __init__(self, name: str, rated_kw: float, traits: Traits) -> None:
+        super().__init__(name, rated_kw, traits)
+        self.available_kw = 0.0
+        self._level_kw = rated_kw
+
+    def _offer(self) -> None:
+        ceiling_kw = self._toward(min(max(self.commands.get("limit_kw", self.rated_kw), 0.0), self.rated_kw))
+        # Recorded output may pass the nameplate, and a limit of 100% is no limit.
+        self.flow_kw = self.available_kw if ceiling_kw >= self.rated_kw else min(self.available_kw, ceiling_kw)
+        self.low_kw, self.high_kw = 0.0, self.flow_kw
+
+    def values(self) -> dict[str, float]:
+        return super().values() | {"available_kw": 0.0 if self.out else self.available_kw}
+
+
+class BatteryUnit(Unit):
+    def __init__(self, spec: Battery, traits: Traits) -> None:
+        super().__init__(spec.name, max(spec.charge_kw, spec.discharge_kw), traits)
+        self.spec = spec
+        self.soc = min(max(0.5, spec.soc_min), spec.soc_max) if spec.soc_initial is None else spec.soc_initial
+
+    def _offer(self) -> None:
+        spec, knee = self.spec, self.traits.taper_above_soc
+        converter_kw = (math.inf if spec.converter_kva is None else spec.converter_kva) if spec.capacity_kwh else 0.0
+        taper = max(_TAPER_FLOOR, (1 - self.soc) / (1 - knee)) if self.soc > knee else 1.0
+        self.low_kw = -min(spec.charge_kw * taper, converter_kw) if self.soc < 1 - _END_BAND else 0.0
+        self.high_kw = min(spec.discharge_kw, converter_kw) if self.soc > self.traits.cutoff_soc + _END_BAND else 0.0
+        level_kw = self._toward(min(max(self.commands.get("power_kw", 0.0), -spec.charge_kw), spec.discharge_kw))
+        self.flow_kw = min(max(level_kw, self.low_kw), self.high_kw)
+
+    def _soc_per_s(self) -> float:
+        spec = self.spec
+        cells_kw = self.flow_kw * (1 / spec.discharge_efficiency if self.flow_kw > 0 else spec.charge_efficiency)
+        return -cells_kw / 3600 / spec.capacity_kwh if spec.capacity_kwh else 0.0
+
+    def next_change_s(self) -> float:
+        rate = self._soc_per_s()
+        if abs(self.flow_kw) < TINY_KW or self.measured_kw is not None:
+            return math.inf
+        if rate < 0:
+            return (self.traits.cutoff_soc - self.soc) / rate
+        return (min(1.0, max(self.soc + _TAPER_STEP_SOC, self.traits.taper_above_soc)) - self.soc) / rate
+
+    def advance(self, dt_s: float) -> None:
+        kept = (1 - self.spec.self_discharge_per_hour) ** (dt_s / 3600)
+        self.soc = min(max(self.soc * kept + self._soc_per_s() * dt_s, 0.0), 1.0)
+        super().advance(dt_s)
+
+    def values(self) -> dict[str, float]:
+        step = self.traits.soc_step
+        soc = min(1.0, round(self.soc / step) * step) if step else self.soc
+        return super().values() | {"soc": soc, "charge_limit_kw": abs(self.low_kw), "discharge_limit_kw": self.high_kw}
+
+    def permitted(self, control: ControlName) -> tuple[float, float]:
+        return -self.spec.charge_kw, self.spec.discharge_kw
+
+
+class GeneratorUnit(Unit):
+    def __init__(self, spec: Generator, traits: Traits) -> None:
+        super().__init__(spec.name, spec.rated_kw, traits)
+        self.spec = spec
+        self.follows_load = spec.follows_load
+        self.relay = Relay(traits.trip_seconds)
+        self.fails_to_start = False
+        self.running = False
+        self._cranked_s = self._run_h = 0.0
+
+    @property
+    def out(self) -> bool:
+        return super().out or self.relay.open
+
+    @property
+    def _cranking(self) -> bool:
+        return bool(self.commands.get("run")) and not (self.running or self.out or self.fails_to_start)
+
+    @property
+    def machines(self) -> float:
+        """How many of a group's machines run: the group's own controller stages them."""
+        if not self.running or not self.spec.unit_kw:
+            return float(self.running)
+        return max(1, math.ceil(self.flow_kw / self.spec.unit_kw - 1e-4))
+
+    @property
+    def running_kw(self) -> float:
+        return min(self.rated_kw, self.machines * (self.spec.unit_kw or self.rated_kw))
+
+    def fuel_l_per_h(self) -> float:
+        running_kw = self.running_kw
+        load = self.flow_kw / running_kw if running_kw else 0.0
+        return max(0.0, running_kw * sum(c * load**power for power, c in enumerate(self.spec.fuel_curve)))
+
+    def offer(self) -> None:
+        if self.out or not self.commands.get("run"):
+            self.running, self._cranked_s, self._level_kw = False, 0.0, 0.0
+        elif self._cranking and self._cranked_s >= self.traits.crank_seconds - 1e-9:
+            self.running = True
+        super().offer()
+
+    def _offer(self) -> None:
+        self.low_kw, self.high_kw = 0.0, self.rated_kw if self.running else 0.0
+        wanted_kw = 0.0 if self.follows_load else self.commands.get("power_kw", 0.0)
+        self.flow_kw = self._toward(min(max(wanted_kw, 0.0), self.high_kw))
+
+    def next_change_s(self) -> float:
+        crank_s = self.traits.crank_seconds - self._cranked_s if self._cranking else math.inf
+        return min(crank_s, self.relay.next_change_s())
+
+    def advance(self, dt_s: float) -> None:
+        self._cranked_s += dt_s * self._cranking
+        self._run_h += dt_s / 3600 * self.running
+        self.relay.advance(dt_s)
+        super().advance(dt_s)
+
+    def values(self) -> dict[str, float]:
+        return super().values() | {
+            "running": float(self.running),
+            "fault": float(self.tripped or self.relay.open),
+            "rpm": 1500.0 if self.running else 200.0 * self._cranking,
+            "run_hours": self._run_h,
+            "fuel_level": 0.8,
+        }
+
+
+class SwitchedLoad(Unit):
+    """A part of the recorded load, which is on unless it is told otherwise."""
+
+    demand_kw = 0.0
+
+    @property
+    def on(self) -> bool:
+        return bool(self.commands.get("on", 1.0)) and not self.out
+
+    def _offer(self) -> None:
+        self.flow_kw = self.low_kw = -self.demand_kw * self.on
+        self.high_kw = 0.0
+
+    def values(self) -> dict[str, float]:
+        return super().values() | {"power_kw": abs(self.flow_kw), "on": float(self.on)}
+
+
+class DumpUnit(Unit):
+    def _offer(self) -> None:
+        on = self.commands.get("on")
+        wanted_kw = self.commands.get("power_kw", self.rated_kw if on else 0.0) * (on != 0)
+        self.flow_kw = self.low_kw = -self._toward(min(max(wanted_kw, 0.0), self.rated_kw))
+        self.high_kw = 0.0
+
+    def values(self) -> dict[str, float]:
+        return super().values() | {"power_kw": abs(self.flow_kw), "on": float(self.low_kw < 0)}
