@@ -144,7 +144,7 @@ class Steps(NamedTuple):
     def mean(self, name: str) -> Floats:
         """Over the time for which it was known; NaN where that is none."""
         integral, known_s = self.sums[:, :, self.names.index(name)].T
-        return np.divide(integral, known_s, out=np.full(len(known_s), np.nan), where=known_s > 0)
+        return np.asarray(integral / np.where(known_s > 0, known_s, np.nan))
 
     def total(self, name: str) -> float | None:
         """The integral over hours: kWh of a power, money of a rate."""

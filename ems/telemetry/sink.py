@@ -167,9 +167,13 @@ class Telemetry:
     def problems(self) -> dict[str, str]:
         """What should be an alarm now: causes by key."""
         problems = self._problems.current()
-        if self._mqtt and (problem := self._mqtt.connection.problem):
+        if self.connection and (problem := self.connection.problem):
             problems["mqtt_output"] = f"The status is not published, as {problem}"
         return problems
+
+    @property
+    def connection(self) -> MqttConnection | None:
+        return self._mqtt.connection if self._mqtt else None
 
     @property
     def age_s(self) -> float:

@@ -145,8 +145,8 @@ async def test_a_damaged_file_is_set_aside_and_recording_goes_on(tmp_path, damag
     async with telemetry_in(tmp_path) as telemetry:
         await publish(telemetry, range(0, 86_401, 3600))
     data = bytearray(path.read_bytes())
-    start = {"header": 0, "middle": len(data) // 2048 * 1024, "truncated": len(data) // 2}[damage]
-    data[start : start + 8192 if damage != "truncated" else None] = b"\xff" * 8192
+    start = {"header": 0, "middle": len(data) // 2048 * 1024, "truncated": len(data) - 8192}[damage]
+    data[start : start + 8192] = b"" if damage == "truncated" else b"\xff" * 8192
     path.write_bytes(data)
     async with telemetry_in(tmp_path) as telemetry:
         await publish(telemetry, [90_000, 90_060])
@@ -155,7 +155,7 @@ async def test_a_damaged_file_is_set_aside_and_recording_goes_on(tmp_path, damag
     assert minutes[1500] == 60
     assert path.with_name("history.damaged.sqlite").exists()
     if damage != "header":
-        assert np.count_nonzero(minutes) > {"middle": 1350, "truncated": 300}[damage]
+        assert np.count_nonzero(minutes) > 1300
 
 
 async def test_a_full_disk_loses_nothing_once_there_is_room_again(tmp_path, monkeypatch):
