@@ -1,0 +1,144 @@
+"""Control the site: read its devices, dispatch, write set points, keep history and serve the operator's page.
+
+SIGHUP reloads the site file. SIGTERM and Ctrl-C leave each device in its safe state and exit.
+"""
+
+import argparse
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+from ems.cli.arguments import add_site, number
+from ems.clock import Clock
+from ems.errors import InputError
+from ems.service.logs import structured_logs
+from ems.service.saved import state_dir_of
+from ems.service.service import Service
+from ems.service.systemd import notify
+from ems.site import Site, load_site
+from ems.web import server
+
+log = logging.getLogger(__name__)
+
+OnReady = Callable[[Service, str | None], None]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    parser.add_argument("--observe", action="store_true", help="decide and record, but write to no device")
+    parser.add_argument("--port", type=number(int, 0, 65535), metavar="N", help="the page's port; 0 takes a free one")
+
+
+def run(args: argparse.Namespace) -> None:
+    service = _prepare(args.site, args.observe)
+    with structured_logs():
+        asyncio.run(_Supervisor(args.site, args.observe, args.port).run(service))
+
+
+async def serve(
+    site: Site,
+    clock: Clock | None = None,
+    observe: bool = False,
+    port: int | None = None,
+    web: bool = True,
+    on_ready: OnReady | None = None,
+) -> None:
+    """The controller and its page, until cancelled. `on_ready` is given the service and the page's address."""
+    await _serve(Service(site, clock, observe=observe), port, web, on_ready)
+
+
+async def _serve(service: Service, port: int | None, web: bool, on_ready: OnReady | None) -> None:
+    async with service, AsyncExitStack() as stack:
+        url = await stack.enter_async_context(server.serve(service.telemetry, port)) if web else None
+        if on_ready is not None:
+            on_ready(service, url)
+        await service.run()
+
+
+def _prepare(path: Path, observe: bool) -> Service:
+    site = load_site(path)
+    server.check(site)
+    return Service(site, observe=observe)
+
+
+class _Supervisor:
+    """Answers signals and systemd, and swaps the service for a new one when the site file is reloaded."""
+
+    def __init__(self, path: Path, observe: bool, port: int | None) -> None:
+        self._path, self._observe, self._port = path, observe, port
+        self._wake = asyncio.Event()
+        self._stopping = False
+
+    async def run(self, service: Service) -> None:
+        loop = asyncio.get_running_loop()
+        with suppress(NotImplementedError):  # on Windows, Ctrl-C cancels this task instead
+            loop.add_signal_handler(signal.SIGTERM, self._stop)
+            loop.add_signal_handler(signal.SIGINT, self._stop)
+            loop.add_signal_handler(signal.SIGHUP, self._wake.set)
+        previous: Site | None = None
+        while not self._stopping:
+            try:
+                successor = await self._until_replaced(service)
+            except InputError as error:
+                # Only starting shows that a port is taken.
+                if previous is None:
+                    raise
+                _refuse(error)
+                service, previous = Service(previous, observe=self._observe), None
+            else:
+                previous, service = service.site, successor or service
+        log.info("the controller has stopped", extra={"fields": {"event": "stopped"}})
+
+    def _stop(self) -> None:
+        notify("STOPPING=1")
+        self._stopping = True
+        self._wake.set()
+
+    async def _until_replaced(self, service: Service) -> Service | None:
+        serving = asyncio.create_task(_serve(service, self._port, True, self._announce), name="controller")
+        waiting = asyncio.create_task(self._successor(service), name="signals")
+        try:
+            await asyncio.wait([serving, waiting], return_when=asyncio.FIRST_COMPLETED)
+            if waiting.done() and (successor := waiting.result()) is not None and not self._stopping:
+                service.hand_over(successor.site)
+                return successor
+            return None
+        finally:
+            waiting.cancel()
+            serving.cancel()
+            with suppress(asyncio.CancelledError):
+                await serving
+
+    async def _successor(self, service: Service) -> Service | None:
+        """Waits for a site file that passes every check, while the old one runs on. None means stop."""
+        while not self._stopping:
+            await self._wake.wait()
+            self._wake.clear()
+            if self._stopping:
+                break
+            notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                successor = await asyncio.to_thread(_prepare, self._path, self._observe)
+                if state_dir_of(successor.site) != state_dir_of(service.site):
+                    place = successor.site.place("service.state_dir")
+                    raise InputError(f"{place}: this cannot change in a reload. Stop, move the folder, and start.")
+                return successor
+            except Exception as error:  # no fault in a new file may stop the old one
+                _refuse(error)
+                notify("READY=1")
+        return None
+
+    def _announce(self, service: Service, url: str | None) -> None:
+        doing = "observing" if self._observe else "controlling"
+        fields = {"event": "started", "page": url, "state_dir": state_dir_of(service.site)}
+        log.info("%s %s", doing, service.site.name, extra={"fields": fields})
+        notify("READY=1", f"STATUS={doing}; the page is at {url}")
+        service.on_cycle.append(lambda _: notify("WATCHDOG=1"))
+
+
+def _refuse(error: Exception) -> None:
+    log.error("%s The site file from before stays in force.", error, extra={"fields": {"event": "reload_refused"}})

@@ -1,0 +1,151 @@
+"""The generators together: which of them run, and each one's share of the power."""
+
+from collections.abc import Collection
+from math import ceil
+
+from ems.dispatch.generators import fuel_l_per_h, share_kw
+from ems.dispatch.records import EPS, Generator
+from ems.models.plant import generator_of
+from ems.service.cycle import Cycle
+from ems.service.genset import IDLE_SHARE, Genset, Stage
+from ems.service.saved import Saved, SavedGenerator
+from ems.site import Site
+
+NO_GENERATOR = Generator(0.0, 1.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0))
+_CONFIRM_CYCLES = 3
+_UNDERLOAD_SETTLES = 5
+
+
+class Generators:
+    def __init__(self, cycle: Cycle, site: Site, saved: Saved) -> None:
+        self._cycle = cycle
+        units = [unit for unit in site.generators if unit.device and unit.rated_kw > 0]
+        self.sets = [Genset(cycle, unit, saved.generators.get(unit.name, SavedGenerator())) for unit in units]
+        self._rated = {unit.name: generator_of(unit) for unit in units}
+        self.lead_s = max((u.start_timeout_seconds + u.warm_up_seconds + u.ramp_seconds for u in units), default=0.0)
+        """The longest that a set may take to reach full power."""
+        self.ready: list[Genset] = []
+        """Those that dispatch may call for, in the order in which it would."""
+
+    def watch(self, *, on_grid: bool) -> None:
+        for genset in self.sets:
+            genset.watch(on_grid=on_grid)
+        # One that already runs keeps its place, so a set that comes back into service displaces none.
+        self.ready = sorted((genset for genset in self.sets if genset.available), key=lambda genset: not genset.engaged)
+
+    @property
+    def turning(self) -> bool:
+        return any(genset.turning for genset in self.sets)
+
+    @property
+    def lost_sight(self) -> bool:
+        """A set may be giving power that is not measured."""
+        return any(genset.power_kw is None and (genset.turning or genset.engaged) for genset in self.sets)
+
+    @property
+    def on_their_way(self) -> bool:
+        return any(genset.on_its_way for genset in self.sets)
+
+    @property
+    def run_s(self) -> float | None:
+        """How long ago the first of those in use was called for."""
+        called_s = [genset.called_s for genset in self.ready if genset.called]
+        return self._cycle.monotonic_s - min(called_s) if called_s else None
+
+    def foreign_kw(self, *, on_grid: bool) -> float:
+        """What sets out of our hands give. On an island they are left their minimum load, clear of reverse power."""
+        total_kw = 0.0
+        for genset in self.sets:
+            if genset.power_kw is not None and not (genset.ours and genset.engaged) and not self._cycle.observing:
+                leaving = genset.stage is Stage.STOPPING and abs(genset.power_kw) < self._cycle.deadband_kw
+                in_use = genset.turning and not on_grid and not leaving
+                least_kw = max(genset.unit.min_load, IDLE_SHARE) * (genset.unit.unit_kw or genset.unit.rated_kw)
+                total_kw += max(genset.power_kw, least_kw if in_use else 0.0)
+        return total_kw
+
+    def callable(self) -> tuple[Generator, ...]:
+        def derated(genset: Genset) -> Generator:
+            rated, capacity_kw = self._rated[genset.name], genset.capacity_kw
+            return rated._replace(rated_kw=capacity_kw, unit_kw=min(rated.unit_kw, capacity_kw))
+
+        return tuple(derated(genset) for genset in self.ready) or (NO_GENERATOR,)
+
+    def unhushed_kw(self, quiet: Collection[str]) -> float:
+        """The most that can be called for without starting a set in its quiet hours."""
+        total_kw = 0.0
+        for genset in self.ready:
+            if genset.name in quiet:
+                break
+            total_kw += genset.capacity_kw
+        return total_kw
+
+    def dismiss(self) -> None:
+        for genset in self.sets:
+            genset.wanted_kw = 0.0
+
+    def call(self, running_kw: float, *, at_once: bool, keep_if_loaded: bool = False) -> None:
+        """A set once called for stays so until it is dismissed. Unless `at_once`, a passing spike starts none."""
+        cycle, wanted_kw = self._cycle, []
+        for genset in self.ready:
+            own_kw = min(genset.capacity_kw, running_kw)
+            running_kw -= own_kw
+            machine_kw = self._rated[genset.name].unit_kw
+            wanted_kw.append(min(genset.unit.rated_kw, max(0, ceil(own_kw / machine_kw - 1e-6)) * machine_kw))
+        starts = any(kw > 0.0 and not genset.engaged for genset, kw in zip(self.ready, wanted_kw, strict=True))
+        confirmed = at_once or cycle.lasted((self, "more"), starts, _CONFIRM_CYCLES * cycle.period_s)
+        for genset, kw in zip(self.ready, wanted_kw, strict=True):
+            if confirmed or genset.engaged:
+                genset.wanted_kw = max(genset.wanted_kw, kw)
+            genset.steer(keep_if_loaded=keep_if_loaded)
+
+    def on_line(self) -> Generator:
+        """Those on the bus, as one machine."""
+        spans_kw = [genset.span_kw() for genset in self.sets]
+        least_kw, most_kw = sum(span[0] for span in spans_kw), sum(span[1] for span in spans_kw)
+        if most_kw <= EPS:
+            return NO_GENERATOR
+        return NO_GENERATOR._replace(rated_kw=most_kw, unit_kw=most_kw, min_load=least_kw / most_kw)
+
+    def relieve(self, generator_kw: float, excess_kw: float, *, needed: bool) -> bool:
+        """For power that nothing on the site can take. Returns whether a set was let go because of it."""
+        cycle = self._cycle
+        on_bus = [genset for genset in self.ready if genset.span_kw()[1] > 0.0]
+        if not on_bus or excess_kw <= cycle.deadband_kw:
+            return False
+        last = on_bus[-1]
+        driven = generator_kw - excess_kw <= 0.0 and not needed
+        if cycle.lasted((self, "driven"), driven, _CONFIRM_CYCLES * cycle.period_s):
+            last.stop_now()
+            return True
+        if last.stage is Stage.RUNNING and cycle.lasted((self, "underload"), True, _UNDERLOAD_SETTLES * cycle.settle_s):
+            if not needed and last.ran_enough:
+                last.wanted_kw = 0.0
+                cycle.wake_at(cycle.monotonic_s)
+                return True
+            cause = f"{last.name} runs below its minimum load, since nothing can take more. This harms the engine."
+            cycle.alarm(f"generator_underload:{last.name}", cause)
+        return False
+
+    def send(self, generator_kw: float, island_kw: float | None) -> None:
+        """`island_kw` is the load that they must go on carrying without the controller; None on a sound grid."""
+        spans_kw = [genset.span_kw() for genset in self.sets]
+        all_least_kw, all_most_kw = sum(span[0] for span in spans_kw), sum(span[1] for span in spans_kw)
+        called_kw = sum(genset.unit.rated_kw for genset in self.sets if genset.called)
+        for genset, (least_kw, most_kw) in zip(self.sets, spans_kw, strict=True):
+            if most_kw <= 0.0:
+                power_kw = 0.0
+            elif generator_kw < all_least_kw:
+                power_kw = generator_kw * least_kw / all_least_kw
+            else:
+                power_kw = share_kw(most_kw, least_kw / most_kw, generator_kw, all_most_kw, all_least_kw)
+            genset.send(power_kw, None if island_kw is None else island_kw * genset.unit.rated_kw / max(called_kw, EPS))
+
+    @property
+    def fuel_cost_per_h(self) -> float:
+        total = 0.0
+        for genset in self.sets:
+            if genset.turning:
+                rated, power_kw = self._rated[genset.name], max(0.0, genset.power_kw or 0.0)
+                running_kw = min(rated.rated_kw, max(1, ceil(power_kw / rated.unit_kw - EPS)) * rated.unit_kw)
+                total += fuel_l_per_h(rated, running_kw, power_kw) * genset.unit.fuel_price_per_l
+        return total

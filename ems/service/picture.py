@@ -1,0 +1,95 @@
+"""The site as one cycle sees it: each part brought up to date with the readings, and the load worked out."""
+
+from ems.devices.equipment import equipment_of
+from ems.errors import InputError
+from ems.service.batteries import Batteries
+from ems.service.cycle import Cycle
+from ems.service.generators import Generators
+from ems.service.loads import Dumping, Shedding
+from ems.service.mains import Mains
+from ems.service.metering import LoadEstimate, MeterCheck
+from ems.service.renewables import Renewables
+from ems.service.saved import Saved
+from ems.service.setpoint import Flow
+from ems.site import Site
+
+
+def check_metered(site: Site) -> None:
+    if site.grid is not None and site.grid.device is None and site.load.device is None:
+        raise InputError(
+            f"{site.place('grid')}: the controller needs a meter. Add a device to grid, or to load, such as "
+            "device: {profile: sunspec, modbus: {host: 192.168.1.20}}. To try the site without any, use ems hil."
+        )
+    if site.grid is None and not any(each.role in ("battery", "generator") for each in equipment_of(site)):
+        raise InputError(
+            f"{site.document.path}: no battery or generator names a device, so there is nothing to control. Add one, "
+            "such as device: {profile: sunspec, modbus: {host: 192.168.1.20}}. To try the site without, use ems hil."
+        )
+
+
+class Picture:
+    def __init__(self, cycle: Cycle, site: Site, saved: Saved) -> None:
+        self._cycle, self._stale_s = cycle, site.service.stale_seconds
+        self.mains = Mains(cycle, site, was_lost=saved.grid_lost)
+        self.batteries = Batteries(cycle, site)
+        self.generators = Generators(cycle, site, saved)
+        self.renewables = Renewables(cycle, site)
+        self.shedding = Shedding(cycle, site, saved)
+        self.dumping = Dumping(cycle, site)
+        self._estimate, self._check = LoadEstimate(cycle), MeterCheck(cycle)
+        self._all_metered = len(site.units) == sum(unit.device is not None for unit in site.units)
+        self.starting = True
+        """Devices that matter have not had their chance to answer."""
+        self.flows: list[Flow] = []
+        self.grid_kw: float | None = None
+        """By its meter, if that can be trusted."""
+        self.load_kw: float | None = None
+        """What the units that are read must supply: the load, less the output of any that are not. None if unknown."""
+        self.last_load_kw = 0.0
+
+    def watch(self) -> None:
+        cycle, mains = self._cycle, self.mains
+        mains.watch(battery_carries=self.batteries.carries)
+        self.generators.watch(on_grid=mains.present)
+        self.batteries.watch(on_grid=mains.present, forming=not mains.present and not self.generators.turning)
+        self.renewables.watch()
+        self.flows = [
+            *(unit.flow for unit in self.renewables.units),
+            *(unit.setpoint.flow for unit in self.batteries.units),
+            *(genset.setpoint.flow for genset in self.generators.sets),
+            *self.dumping.flows(),
+        ]
+        self.load_kw = self._load_kw()
+        if self.load_kw is not None:
+            self.last_load_kw = self.load_kw
+        if self.starting:
+            awaited = any(
+                device.role in ("grid", "load", "battery", "generator") and not (device.online or device.problems)
+                for device in cycle.snapshot.values()
+            )
+            self.starting = awaited and not cycle.lasted((self, "start"), True, self._stale_s)
+
+    def _load_kw(self) -> float | None:
+        cycle = self._cycle
+        grid_kw, metered_kw = cycle.read("grid", "power_kw"), cycle.read("load", "power_kw")
+        complete = self._all_metered and all(flow.kw is not None for flow in self.flows)
+        if not self.mains.present:
+            self.grid_kw = 0.0
+            # Whatever forms the island takes up every error, so its power must be known.
+            unseen = any(unit.power_kw is None for unit in self.batteries.units)
+            if self.generators.lost_sight:
+                metered_kw = None
+            elif not unseen:
+                load_kw = self._estimate.update(0.0, self.flows)
+                self._check.island(load_kw, self.flows, metered_kw, complete=complete)
+                return load_kw
+        elif grid_kw is not None and self._check.trusts(grid_kw, self.flows, metered_kw, complete=complete):
+            self.grid_kw = grid_kw
+            return self._estimate.update(grid_kw, self.flows)
+        else:
+            self.grid_kw = None
+        self._estimate.forget()
+        if metered_kw is not None and metered_kw < -10 * cycle.deadband_kw:
+            cycle.alarm("power_balance", "The load meter shows a negative load. Check its sign.", "critical")
+            return None
+        return metered_kw
