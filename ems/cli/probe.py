@@ -42,8 +42,9 @@ def run(args: argparse.Namespace) -> int:
         print_json({"ok": ok, "devices": devices, "balance": balance._asdict()})
         return 0 if ok else 1
     for name, report in reports.items():
-        rows = [(quantity, _shown(quantity, value)) for quantity, value in report.readings.items() if report.online]
+        rows = [(quantity, _shown(quantity, value)) for quantity, value in report.readings.items()]
         rows += [(f"command {control}", fate) for control, fate in report.controls.items()]
+        rows = rows if report.online else [("offline", "")]
         print_table(
             ", ".join(filter(None, (name, report.role != name and report.role, report.read_as))), rows, align="ll"
         )

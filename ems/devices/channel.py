@@ -60,7 +60,9 @@ class Channel:
         self._equipment, self._budget = equipment, budget
         self._timeout_seconds = timeout_seconds
         self._lapse_seconds = min(timeout_seconds, control.watchdog_seconds or math.inf)
-        self._restless = control.uses("counter") or control.uses("grid_target")
+        self._drifts = control.uses("grid_target")
+        self._restless = self._drifts or control.uses("counter")
+        self._falls_back = control.uses("fallback")
         self._stores = any(write.stored for write in control.writes)
         self._readable = {write.register for write in control.writes if write.read_back}
         self._refreshed_s = -math.inf
@@ -78,6 +80,8 @@ class Channel:
 
     def offer(self, order: Order, now_s: float) -> bool:
         """Takes an order, and says whether there may be something to write."""
+        if self.name == "limit_kw" and order.value is None and order.fallback is not None and self._falls_back:
+            order = order._replace(value=self._equipment.rated_kw)  # only a limit in force has a timer to fall back
         releases = order.value is None
         if now_s < self.retry_s and not order.lasting:
             if not releases or self._release_tried:
@@ -103,7 +107,7 @@ class Channel:
 
     def plan(self, order: Order, values: Mapping[str, float | None], raw: Raw, now_s: float) -> Plan | None:
         """None if nothing can be written now, for want of a scale factor, a rating or budget."""
-        if order.lasting and self.control.uses("fallback"):
+        if order.lasting and self._falls_back:
             # Reverting to the same value is surer than a timeout of 0, which SunSpec leaves undefined.
             order = Order(order.value, order.value, urgent=True)
         steps = self._steps(order, values, raw)
@@ -122,12 +126,11 @@ class Channel:
         engaged = order.value is not None
         first = engaged and (self.applied is None or self.applied.value is None)
         refresh = first or (engaged and self._refresh_due(now_s))
-        if (
-            not first
-            and self.applied
-            and self.control.mode_for(order.value) != self.control.mode_for(self.applied.value)
-        ):
+        new_mode = not self.applied or self.control.mode_for(order.value) != self.control.mode_for(self.applied.value)
+        if new_mode:
             self._expected.clear()
+            # What cannot be read back may be a key or a pulse, which acts only as it is written.
+            self._held = {register: self._held[register] for register in self._readable & self._held.keys()}
         # Some devices take up a new value only when its enable is written again.
         whole = refresh or any(self._differs(step) for step in arm + command if step.write.value != "counter")
         return Plan(
@@ -203,19 +206,18 @@ class Channel:
         """The order to carry out instead: a stored register follows only changes that matter, and not too often."""
         was, value, spent = self.applied.value if self.applied else None, order.value, self._budget.spent
         lifts_limit = self.name == "limit_kw" and value is None
-        if order.lasting or (not value and was != value and not (lifts_limit and spent)):
-            return order
-        if value is None and not spent:
+        if order.lasting or (value == 0 and was != 0) or (value is None and not (lifts_limit and spent)):
             return order
         if self.out_of_budget:
-            return Order(order.fallback, order.fallback) if value is not None else order
-        if was is not None and value is not None and self.name not in SWITCHES and not self._restless:
+            return Order(order.fallback, order.fallback)
+        if was is not None and value is not None and self.name not in SWITCHES and not self._drifts:
             if abs(value - was) < STORED_STEP_SHARE * self._equipment.rated_kw:
                 return self.applied
             if was * value < 0 and now_s < self._budget.next_s and not order.urgent:
                 return order._replace(value=0.0)  # rather idle than go on the wrong way
         tightens = self.name == "limit_kw" and value is not None and (was is None or value < was)
-        if order.urgent or tightens or (not spent and now_s >= self._budget.next_s):
+        in_time = order.urgent or now_s >= self._budget.next_s
+        if tightens or (in_time and not spent) or (order.urgent and self.name in SWITCHES):
             return order
         self.held_back = not spent
         return self.applied
@@ -227,15 +229,14 @@ class Channel:
         sign = -1 if self._equipment.device.invert_command and self.name == "power_kw" else 1
         command = None if order.value is None else sign * order.value
         grid_kw, battery_kw = values.get("grid_kw"), values.get("power_kw")
+        target_kw = None if command is None or grid_kw is None or battery_kw is None else grid_kw + battery_kw - command
         variables = {
             "command": command,
             "fallback": self._equipment.at_rest(self.name) if order.fallback is None else sign * order.fallback,
             "has_fallback": float(order.fallback is not None),
             "timeout": 0 if order.lasting else self._timeout_seconds,
             "counter": self._counter,
-            "grid_target": None
-            if command is None or grid_kw is None or battery_kw is None
-            else grid_kw + battery_kw - command,
+            "grid_target": target_kw,
         }
         arm = () if command is None else self.control.arm
         steps = []

@@ -90,7 +90,7 @@ class Devices:
         """Asks for `value`, and for `fallback` should the controller fall silent; None hands control back.
 
         Repeat it every cycle: timers are refreshed only from here, so a cycle that hangs lets them run out.
-        An order that cannot be written now is dropped, never queued. `urgent` passes the write budget.
+        An order that cannot be written now is dropped, never queued. `urgent` skips the pause between stored writes.
         """
         self._order(name, control, Order(value, fallback, urgent))
 

@@ -26,13 +26,20 @@ class Balance(NamedTuple):
     verdict: str
 
 
+class _Instant(SystemClock):
+    """So that no reading goes stale while a silent device is waited for."""
+
+    def monotonic(self) -> float:
+        return 0.0
+
+
 async def look(site: Site, wait_seconds: float) -> tuple[Snapshot, dict[str, Outline]]:
     """Waits up to `wait_seconds` for a message on every MQTT topic, then polls."""
     topics = [(one.name, quantity) for one in equipment_of(site) for quantity in one.device.mqtt or ()]
     uses_mqtt = any(one.device.uses_mqtt for one in equipment_of(site))
     connection = MqttConnection(site.mqtt) if site.mqtt and uses_mqtt else None
     async with AsyncExitStack() as stack:
-        devices = await stack.enter_async_context(Devices(site, SystemClock(), connection, observe=True))
+        devices = await stack.enter_async_context(Devices(site, _Instant(), connection, observe=True))
         if connection and await (await stack.enter_async_context(connection)).first_attempt():
             with suppress(TimeoutError):
                 async with asyncio.timeout(wait_seconds):

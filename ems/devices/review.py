@@ -76,6 +76,13 @@ def _check_profile(site: Site, equipment: Equipment) -> None:
     if isinstance(profile, Path) and not profile.is_file():
         raise InputError(f"{place}: there is no file {profile}. Give its path relative to the site file.")
     found = load_profile(profile).map_for(equipment)
+    if equipment.role == "battery" and "power_kw" in found.controls:
+        for mode, writes in found.controls["power_kw"].modes.items():
+            sign = {"charge": -1, "discharge": 1}.get(mode, 0)
+            for write in (w for w in writes if w.value == "command" and w.register.kind.startswith("u")):
+                if sign * write.scale <= 0:
+                    problem = f"under {mode}, register {write.register.address} is unsigned but gets negative numbers"
+                    raise InputError(f"{place}: {problem}. Make it int16, or give charge a negative scale.")
     if not found.controls and not found.points.keys() & {"power_kw", "soc", "running", "rpm", "on"}:
         raise InputError(
             f"{place}: this profile has no power reading or control for the role {equipment.role}. Choose another."
@@ -90,13 +97,16 @@ def _check_sharing(site: Site, equipment: Equipment, address: ModbusLink, earlie
     for key in ("baud", "parity", "stop_bits") if address.serial else ("framing",):
         if getattr(address, key) != getattr(other, key):
             raise InputError(f"{place}: it shares {address.endpoint} with {earlier.name}, so give both the same {key}.")
-    alike = equipment.role == earlier.role or {equipment.role, earlier.role} == {"pv", "wind"}
-    if equipment.is_meter and earlier.is_meter and equipment.device.profile == "sunspec":
-        alike = equipment.device.meter_number == earlier.device.meter_number
-    if alike and address.unit == other.unit and equipment.device.profile == earlier.device.profile:
-        raise InputError(
-            f"{place}: unit {address.unit} there is already {earlier.name}. Give each device its own unit."
-        )
+    if address.unit == other.unit and _source(equipment) == _source(earlier) is not None:
+        raise InputError(f"{place}: unit {address.unit} there is already {earlier.name}. Give each its own unit.")
+
+
+def _source(equipment: Equipment) -> object:
+    """What its power is read from within its unit: two devices with the same would count one flow twice."""
+    device = equipment.device
+    if device.profile is None or device.profile == "sunspec":
+        return device.meter_number if equipment.is_meter else "bank" if equipment.role == "battery" else "inverter"
+    return load_profile(device.profile).map_for(equipment).points.get("power_kw")
 
 
 def _warnings(site: Site, equipment: Equipment, hybrid: bool) -> Iterator[str]:
@@ -114,7 +124,7 @@ def _warnings(site: Site, equipment: Equipment, hybrid: bool) -> Iterator[str]:
     for name in (name for name in timed if not timed[name]):
         yield f"it cannot fail safe by itself: `{name}` has no reversion timer. Left alone, it {_LEFT_AS[name]}."
     falls_back = "limit_kw" in controls and controls["limit_kw"].uses("fallback")
-    if timed.get("limit_kw") and not falls_back and may_overfeed(site):
+    if timed.get("limit_kw") and not falls_back and _may_overfeed(site):
         yield "it cannot fail safe by itself: its timer lifts the limit. Set a fixed limit in the device."
     if any(write.stored for control in controls.values() for write in control.writes):
         yield f"it stores commands in flash, so it gets at most {device.stored_writes_per_day} changes a day."
@@ -141,9 +151,9 @@ def _sunspec_warnings(site: Site, equipment: Equipment, hybrid: bool) -> Iterato
         return
     if models and not set(models) & {704, 124 if equipment.role == "battery" else 123}:
         yield "none of its models takes commands, so it is only watched."
-    elif models and 704 not in models and equipment.role != "battery" and may_overfeed(site):
+    elif models and 704 not in models and equipment.role != "battery" and _may_overfeed(site):
         yield "it cannot fail safe by itself: model 123 lifts the limit when its timer ends. Set a fixed limit in it."
 
 
-def may_overfeed(site: Site) -> bool:
+def _may_overfeed(site: Site) -> bool:
     return sum(unit.rated_kw for unit in site.renewables) > (site.grid.export_limit_kw if site.grid else 0)

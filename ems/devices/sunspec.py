@@ -57,6 +57,11 @@ def _any(*flags: float) -> float:
     return max(flags)
 
 
+def _disarmed(arm: Iterable[Write]) -> list[Write]:
+    """So that a timer that is still running cannot bring the fallback into force after a release."""
+    return [write._replace(value=0) for write in arm if write.value == "has_fallback"]
+
+
 class _Mapper:
     def __init__(self, models: Sequence[Model], raw: Raw, equipment: Equipment, hybrid: bool) -> None:
         self._models = {model.id: model for model in reversed(models)}
@@ -190,7 +195,8 @@ class _Mapper:
             arm = self._write(123, "WMaxLimPct_RvrtTms", "timeout", optional=True)
             if model_id == 704:
                 arm = self._reversion("WMaxLimPct", "WMaxLimPct", 0.01, "rated_kw")
-            engage, release = self._write(model_id, enable, 1), self._write(model_id, enable, 0)
+            engage = self._write(model_id, enable, 1)
+            release = (*self._write(model_id, enable, 0), *_disarmed(arm))
             options.append((command, Control({"set": (*command, *engage), "release": release}, arm)))
         return self._best(options)
 
@@ -200,7 +206,8 @@ class _Mapper:
             command = self._write(704, name, "command", scale, share_of)
             writes = (*self._write(704, "WSetMod", mode, optional=True), *command, *self._write(704, "WSetEna", 1))
             arm = self._reversion(name, "WSet", scale, share_of)
-            options.append((command, Control({"set": writes, "release": self._write(704, "WSetEna", 0)}, arm)))
+            release = (*self._write(704, "WSetEna", 0), *_disarmed(arm))
+            options.append((command, Control({"set": writes, "release": release}, arm)))
         options.append(self._rate_limits())
         best = self._best(options)
         if best is options[-1][1]:

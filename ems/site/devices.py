@@ -50,6 +50,13 @@ def _not_zero(scale: float) -> float:
     return scale
 
 
+def _as_words(value: object) -> object:
+    """YAML reads a bare true as a boolean, but in a payload it is text."""
+    if isinstance(value, list):
+        return [_as_words(item) for item in value]
+    return str(value).lower() if isinstance(value, bool) else value
+
+
 Topic = Annotated[str, AfterValidator(_one_topic)]
 Host = Annotated[str, AfterValidator(_host)]
 Scale = Annotated[Signed, AfterValidator(_not_zero)]
@@ -117,6 +124,8 @@ class MqttReading(Section):
     on_change: bool = False
     """It is published only when it changes, so it stays fresh while the device's `availability` is online."""
 
+    _words = field_validator("one_of", mode="before")(_as_words)
+
     @model_validator(mode="after")
     def _json_for_time(self) -> Self:
         if self.timestamp_key is not None and self.json_key is None:
@@ -144,6 +153,8 @@ class MqttCommand(Section):
     watchdog_seconds: Positive | None = None
     """State this if the device drops a command by itself when it is not repeated for so long."""
 
+    _words = field_validator("payload_on", "payload_off", "payload_release", mode="before")(_as_words)
+
 
 class Availability(Section):
     """A topic on which a device says whether it is there, usually through its last will."""
@@ -152,6 +163,8 @@ class Availability(Section):
     """The topic."""
     online: str = "online"
     """The payload that means it is there; any other means it is not."""
+
+    _words = field_validator("online", mode="before")(_as_words)
 
 
 class Device(Section):

@@ -48,8 +48,8 @@ class Servers:
             place: {number: Unit(pairs, timer) for number, pairs in units.items()} for place, units in sharing.items()
         }
         over_mqtt = [equipment for equipment in served if equipment.device.uses_mqtt]
-        self._mqtt = MqttConnection(site.mqtt) if over_mqtt and site.mqtt else None
-        self._topics = [Topics(one, machines[one.name], self._mqtt, timer) for one in over_mqtt] if self._mqtt else []
+        self.mqtt = MqttConnection(site.mqtt) if over_mqtt and site.mqtt else None
+        self._topics = [Topics(one, machines[one.name], self.mqtt, timer) for one in over_mqtt] if self.mqtt else []
         faces = [face for units in self.units.values() for unit in units.values() for face in unit.faces]
         self._sides: list[Face | Topics] = [*faces, *self._topics]
         self._stack = AsyncExitStack()
@@ -69,9 +69,9 @@ class Servers:
                     raise InputError(
                         f"{self._site.place(f'{equipment.key}.modbus')}: {problem}. Give it a free port of its own."
                     ) from None
-            if self._mqtt:
-                await stack.enter_async_context(self._mqtt)
-                await self._mqtt.first_attempt()
+            if self.mqtt:
+                await stack.enter_async_context(self.mqtt)
+                await self.mqtt.first_attempt()
             self._stack = stack.pop_all()
         return self
 
@@ -91,8 +91,8 @@ class Servers:
 
     async def settle(self) -> None:
         """Waits for the MQTT commands that the broker has accepted."""
-        if self._mqtt:
-            await self._mqtt.round_trip()
+        if self.mqtt:
+            await self.mqtt.round_trip()
 
     def set_fault(self, name: str, fault: Fault | None) -> None:
         for side in self._sides:
