@@ -1,0 +1,1 @@
+"""Feeders: reliability, power flow, and where to place a hub or hybrid units."""
