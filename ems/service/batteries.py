@@ -156,11 +156,6 @@ class Batteries:
         return any(unit.setpoint.miss_kw != 0.0 and not unit.setpoint.kw and not unit.defiant for unit in self.units)
 
     @property
-    def at_live_limit(self) -> bool:
-        """They could give no more if the load asked for it."""
-        return all((unit.power_kw or 0.0) >= unit.high_kw - self._cycle.deadband_kw for unit in self._usable)
-
-    @property
     def falls_short(self) -> bool:
         return any(unit.reach_kw != (-inf, inf) for unit in self._usable)
 

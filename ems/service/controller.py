@@ -4,7 +4,7 @@ from math import inf, nan
 from typing import NamedTuple
 
 from ems.devices.state import Snapshot
-from ems.dispatch.balance import clip
+from ems.dispatch.balance import clip, load_needs_generator
 from ems.dispatch.envelope import left_by_pv_kvar
 from ems.dispatch.generators import rated_kw
 from ems.dispatch.offgrid import take_mismatch
@@ -160,18 +160,20 @@ class Controller:
 
     def _call_generators(self, course: Course, policy: Policy, plant: Plant, memory: Memory, moment: Moment) -> None:
         picture, dispatcher, deadband_kw = self.picture, self.dispatcher, self.cycle.deadband_kw
-        if course.awaited:
+        hoped_kw, on_line = picture.renewables.hoped_kw, picture.generators.on_line()
+        # A set is let go on the hope of sun only once that has brought it down to its minimum load.
+        unproven = moment._replace(net_kw=moment.net_kw + hoped_kw - on_line.min_load * on_line.rated_kw - deadband_kw)
+        if course.awaited or (hoped_kw and on_line.rated_kw and load_needs_generator(plant, memory, unproven)):
             dispatcher.hold_generators(plant, memory, moment)
             return
         extra_kw = picture.shedding.waiting_kw(self._island_soc(plant, memory))
         if moment.net_kw + extra_kw > moment.import_limit_kw + plant.battery.discharge_kw + rated_kw(plant):
             extra_kw = 0.0
-        if not picture.mains.present:
-            # An island's meters show only the load that is served, so with nothing to spare, more may be wanting.
-            dark = abs(picture.last_load_kw) + picture.renewables.power_kw < deadband_kw
-            extra_kw += deadband_kw + (max(0.0, -moment.net_kw) if dark else 0.0)
+        dark = not picture.mains.present and abs(picture.last_load_kw) + picture.renewables.power_kw < deadband_kw
+        if dark or picture.overloaded:
+            extra_kw += 2 * deadband_kw + hoped_kw
         most_kw = picture.generators.unhushed_kw(self.terms.quiet) if self.terms.quiet else inf
-        provisional = picture.renewables.unknown and not dispatcher.decided
+        provisional = not dispatcher.decided and (picture.renewables.unknown or picture.overloaded)
         dispatcher.call_generators(policy, plant, memory, moment, most_wish_kw=most_kw, extra_kw=extra_kw)
         if provisional:
             dispatcher.reconsider(dismiss=False)
@@ -189,21 +191,16 @@ class Controller:
         self._planned_within = decision.unserved_kw == 0.0 and excess_kw <= decision.generator_kw
 
     def _shed(self, outcome: Outcome, plant: Plant, memory: Memory, moment: Moment) -> None:
-        cycle, picture, short_kw = self.cycle, self.picture, outcome.short_kw
-        supply_kw = moment.import_limit_kw + outcome.room.generator_max_kw - moment.net_kw
-        if not picture.mains.present and supply_kw + outcome.room.discharge_max_kw < cycle.deadband_kw:
-            stretched = not picture.generators.on_their_way and outcome.decision.battery_kw >= -cycle.deadband_kw
-            if stretched and picture.batteries.at_live_limit:
-                short_kw = max(short_kw, 2 * cycle.deadband_kw)
+        cycle, picture, generators = self.cycle, self.picture, self.picture.generators
+        short_kw = max(outcome.short_kw, 2 * cycle.deadband_kw * (picture.overloaded and not generators.on_their_way))
         if self.site.switchable_loads:
-            # A load comes back only if the battery could carry it for a whole interval, and the sun is not a hope.
-            hope_kw = sum(unit.planned_kw - (unit.power_kw or 0.0) for unit in picture.renewables.units if unit.unknown)
+            # A load comes back only on sun that is there, and on a battery that could carry it for a whole interval.
             lasting_kw = picture.batteries.limited(self.interval_s / 3600).discharge_kw
-            picture.shedding.update(short_kw, supply_kw - hope_kw + lasting_kw, self._island_soc(plant, memory))
-        at_risk = short_kw > cycle.deadband_kw
-        if cycle.lasted(
-            (self, "risk"), at_risk, cycle.settle_s + picture.generators.on_their_way * picture.generators.lead_s
-        ):
+            supply_kw = moment.import_limit_kw + outcome.room.generator_max_kw + lasting_kw
+            spare_kw = supply_kw - moment.net_kw - picture.renewables.hoped_kw
+            picture.shedding.update(short_kw, spare_kw, self._island_soc(plant, memory))
+        patience_s = cycle.settle_s + generators.on_their_way * generators.lead_s
+        if cycle.lasted((self, "risk"), short_kw > cycle.deadband_kw, patience_s):
             cycle.alarm("load_at_risk", "The plant cannot carry the whole load within its limits.", "critical")
 
     def _watch_overcharge(self, excess_kw: float) -> None:

@@ -1,6 +1,6 @@
 """The generators together: which of them run, and each one's share of the power."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from math import ceil
 
 from ems.dispatch.generators import fuel_l_per_h, share_kw
@@ -128,17 +128,14 @@ class Generators:
 
     def send(self, generator_kw: float, island_kw: float | None) -> None:
         """`island_kw` is the load that they must go on carrying without the controller; None on a sound grid."""
-        spans_kw = [genset.span_kw() for genset in self.sets]
-        all_least_kw, all_most_kw = sum(span[0] for span in spans_kw), sum(span[1] for span in spans_kw)
-        called_kw = sum(genset.unit.rated_kw for genset in self.sets if genset.called)
-        for genset, (least_kw, most_kw) in zip(self.sets, spans_kw, strict=True):
-            if most_kw <= 0.0:
-                power_kw = 0.0
-            elif generator_kw < all_least_kw:
-                power_kw = generator_kw * least_kw / all_least_kw
-            else:
-                power_kw = share_kw(most_kw, least_kw / most_kw, generator_kw, all_most_kw, all_least_kw)
-            genset.send(power_kw, None if island_kw is None else island_kw * genset.unit.rated_kw / max(called_kw, EPS))
+        told_kw = _shares_kw(self.sets, generator_kw)
+        stuck = {genset: kw for genset in self.sets if (kw := genset.nudged_kw(told_kw[genset])) is not None}
+        if stuck:
+            rest_kw = generator_kw - sum(genset.power_kw or 0.0 for genset in stuck)
+            told_kw = _shares_kw([genset for genset in self.sets if genset not in stuck], rest_kw) | stuck
+        called_kw = max(EPS, sum(genset.unit.rated_kw for genset in self.sets if genset.called))
+        for genset, power_kw in told_kw.items():
+            genset.send(power_kw, None if island_kw is None else island_kw * genset.unit.rated_kw / called_kw)
 
     @property
     def fuel_cost_per_h(self) -> float:
@@ -149,3 +146,16 @@ class Generators:
                 running_kw = min(rated.rated_kw, max(1, ceil(power_kw / rated.unit_kw - EPS)) * rated.unit_kw)
                 total += fuel_l_per_h(rated, running_kw, power_kw) * genset.unit.fuel_price_per_l
         return total
+
+
+def _shares_kw(sets: Sequence[Genset], total_kw: float) -> dict[Genset, float]:
+    spans_kw = {genset: genset.span_kw(hopeful=True) for genset in sets}
+    all_least_kw, all_most_kw = (sum(span[end] for span in spans_kw.values()) for end in (0, 1))
+    if total_kw < all_least_kw:
+        return {
+            genset: max(0.0, total_kw) * least_kw / max(all_least_kw, EPS) for genset, (least_kw, _) in spans_kw.items()
+        }
+    return {
+        genset: min(most_kw, share_kw(most_kw, least_kw / max(most_kw, EPS), total_kw, all_most_kw, all_least_kw))
+        for genset, (least_kw, most_kw) in spans_kw.items()
+    }

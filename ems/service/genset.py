@@ -123,7 +123,7 @@ class Genset:
             return
         if self.turning and saved.running_since_s is not None and cycle.can(self.name, "run"):
             self._enter(Stage.RUNNING)
-            self._stage_s = -inf
+            self._stage_s, self.wanted_kw = -inf, self._machines_kw
             self.called_s = self._confirmed_s = min(cycle.monotonic_s, cycle.to_monotonic_s(saved.running_since_s))
         elif not self.turning and saved.stopped_s is not None:
             stopped_s = min(cycle.monotonic_s, cycle.to_monotonic_s(saved.stopped_s))
@@ -232,8 +232,11 @@ class Genset:
             1.0 if self._cycle.reached(self._stage_s + ramp_s) else (self._cycle.monotonic_s - self._stage_s) / ramp_s
         )
 
-    def span_kw(self) -> tuple[float, float]:
-        """The least and the most that dispatch may plan for it now. Nothing is credited before it is warm."""
+    def span_kw(self, *, hopeful: bool = False) -> tuple[float, float]:
+        """The least and the most that it can give now; if `hopeful`, as if it followed its set point.
+
+        Nothing is credited before it is warm.
+        """
         if not self.ours or self.stage not in (Stage.WARMING, Stage.RUNNING, Stage.COOLING):
             return 0.0, 0.0
         if self.stage is not Stage.RUNNING:
@@ -241,10 +244,20 @@ class Genset:
             return idle_kw, idle_kw
         machines_kw = min(self._machines_kw, self.unit.rated_kw)
         least_kw = self.unit.min_load * machines_kw
-        most_kw = min(self.capacity_kw, least_kw + (machines_kw - least_kw) * self._ramp())
-        if self.setpoint.miss_kw > 0.0:
-            least_kw = self.power_kw or 0.0
-        return min(least_kw, most_kw), most_kw
+        most_kw = least_kw + (machines_kw - least_kw) * self._ramp()
+        if hopeful:
+            return least_kw, most_kw
+        most_kw = min(most_kw, self.capacity_kw)
+        return min(self.power_kw or 0.0 if self.setpoint.miss_kw > 0.0 else least_kw, most_kw), most_kw
+
+    def nudged_kw(self, share_kw: float) -> float | None:
+        """If it is stuck on this side of its share, a set point a little further that way."""
+        setpoint, power_kw, deadband_kw = self.setpoint, self.power_kw or 0.0, self._cycle.deadband_kw
+        if setpoint.miss_kw < 0.0 and share_kw >= power_kw - deadband_kw:
+            return power_kw + setpoint.nudge_kw
+        if setpoint.miss_kw > 0.0 and share_kw <= power_kw + deadband_kw:
+            return max(power_kw - setpoint.nudge_kw, setpoint.kw or 0.0)
+        return None
 
     def send(self, power_kw: float, safe_kw: float | None) -> None:
         """`safe_kw` is the load that it must go on carrying without the controller; None if it may stop."""
@@ -260,10 +273,6 @@ class Genset:
             power_kw = self.setpoint.kw or 0.0
         elif self.stage is Stage.STARTING and cycle.read(self.name, "running") is None:
             power_kw = 2 * IDLE_SHARE * rated_kw
-        elif self.setpoint.miss_kw < 0.0 and power_kw >= self.capacity_kw - cycle.deadband_kw:
-            power_kw += self.setpoint.nudge_kw
-        elif self.setpoint.miss_kw > 0.0 and power_kw <= (self.power_kw or 0.0) + cycle.deadband_kw:
-            power_kw = max(power_kw - self.setpoint.nudge_kw, min(power_kw, self.setpoint.kw or 0.0))
         safe_share = clip(ceil((safe_kw or 0.0) / rated_kw * _SAFE_STEPS) / _SAFE_STEPS, self.unit.min_load, 1.0)
         self.setpoint.send(power_kw, 0.0, rated_kw, safe_share * rated_kw if keep else None)
 

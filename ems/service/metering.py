@@ -67,7 +67,7 @@ class MeterCheck:
         self._doubt_s = _FIRST_DOUBT_S / 2
         self._before: tuple[float, float] | None = None
         self._wrong_moves = 0
-        self._still_kw: float | None = None
+        self._shown: object = None
         self._still_s = self._still_supply_kw = 0.0
         self._caught = False
 
@@ -128,8 +128,9 @@ class MeterCheck:
     def _stands_still(self, grid_kw: float, supply_kw: float, flows: Sequence[Flow]) -> bool:
         """Once caught, a meter stays so until its value changes."""
         cycle = self._cycle
-        if grid_kw != self._still_kw or any(flow.reacts and flow.kw for flow in flows):
-            self._still_kw, self._still_s, self._caught = grid_kw, cycle.monotonic_s, False
+        shown = grid_kw, [flow.kw is None for flow in flows]
+        if shown != self._shown or any(flow.reacts and flow.kw for flow in flows):
+            self._shown, self._still_s, self._caught = shown, cycle.monotonic_s, False
         # A unit's own reading may trail the meter's.
         if cycle.monotonic_s <= self._still_s + cycle.settle_s:
             self._still_supply_kw = supply_kw

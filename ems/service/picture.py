@@ -69,6 +69,15 @@ class Picture:
             )
             self.starting = awaited and not cycle.lasted((self, "start"), True, self._stale_s)
 
+    @property
+    def overloaded(self) -> bool:
+        """An island's meters show only the load that is served. With every source at its end, more may be wanting."""
+        if self.mains.present or self.renewables.held_back:
+            return False
+        spare_kw = [unit.high_kw - (unit.power_kw or 0.0) for unit in self.batteries.units]
+        spare_kw += [s.unit.rated_kw - (s.power_kw or 0.0) for s in self.generators.sets if s.turning]
+        return all(kw < self._cycle.deadband_kw for kw in spare_kw)
+
     def _load_kw(self) -> float | None:
         cycle = self._cycle
         grid_kw, metered_kw = cycle.read("grid", "power_kw"), cycle.read("load", "power_kw")

@@ -13,7 +13,7 @@ from ems.models.period import Floats, Seconds
 from ems.service.controller import Controller, Course
 from ems.service.cycle import INSTANT_S
 from ems.service.tariff import Market, Side
-from ems.strategies.base import Outlook, Plan, Planner, PlanningFailed, Strategy
+from ems.strategies.base import PUBLISHED_AT_MINUTE, Outlook, Plan, Planner, PlanningFailed, Strategy
 from ems.telemetry.sink import Past
 from ems.telemetry.status import PlanStatus
 
@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 LATE_S = 20.0
 _RETRY_S = 300.0
 _LEAST_GAP_S = 30.0
-_PUBLISHED_AT_MINUTE = 13 * 60
 
 History = Callable[[int, int, int], Awaitable[Past]]
 
@@ -140,7 +139,7 @@ class Planning:
         price = getattr(site.grid, side)
         if price.series is not None and price.feed is None:
             local = local_time(ahead_s, site.zone)
-            last_day = local.day[0] + (local.minute[0] >= _PUBLISHED_AT_MINUTE)
+            last_day = local.day[0] + (local.minute[0] >= PUBLISHED_AT_MINUTE)
             prices[slice(1, None) if site.grid.price_notice == "none" else local.day > last_day] = np.nan
         return prices
 

@@ -103,6 +103,15 @@ class Renewables:
         return any(unit.unknown for unit in self.units)
 
     @property
+    def held_back(self) -> bool:
+        return any(unit.planned_kw > (unit.power_kw or 0.0) + self._cycle.deadband_kw for unit in self.units)
+
+    @property
+    def hoped_kw(self) -> float:
+        """The part of the plan that nothing has shown to be there."""
+        return sum(unit.planned_kw - (unit.power_kw or 0.0) for unit in self.units if unit.unknown)
+
+    @property
     def curtailable_kw(self) -> float:
         return sum(max(0.0, unit.planned_kw) for unit in self.units if unit.obeys)
 
