@@ -47,3 +47,16 @@ def excess(front: Front, limits: Mapping[str, Limit]) -> Floats:
 
 def only(front: Front, rows: Sequence[int] | Indices) -> Front:
     return replace(front, rows=[front.rows[index] for index in rows])
+
+
+def best_of_each(front: Front, bands: Sequence[tuple[str, float]]) -> Indices:
+    """The best row in the first objective for each combination of these columns' values, or bands of this width.
+
+    A band holds its upper edge, so that 0 stands alone.
+    """
+    groups = []
+    for name, width in bands:
+        cells = np.ceil(front.column(name) / width - 1e-9) if width else np.array(front.cells(name))
+        groups.append(np.unique(cells.astype(str) if cells.dtype == object else cells, return_inverse=True)[1])
+    order = ranked(front, front.minimised()[:, 0])
+    return np.asarray(order[np.unique(np.column_stack(groups)[order], axis=0, return_index=True)[1]])

@@ -61,12 +61,16 @@ class Front:
     rows: Sequence[Row]
     """Each holds numbers, or for a key any value of the site file. All have the same columns."""
 
-    def column(self, name: str) -> Floats:
-        """NaN where a cell is empty."""
+    def cells(self, name: str) -> list[Any]:
         if name not in self.rows[0]:
             raise InputError(f"the front has no column '{name}'. {suggest(name, self.rows[0])}")
+        return [row[name] for row in self.rows]
+
+    def column(self, name: str) -> Floats:
+        """NaN where a cell is empty."""
+        cells = self.cells(name)
         try:
-            return np.array([row[name] for row in self.rows], dtype=float)
+            return np.array(cells, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"the front's column '{name}' does not hold numbers. Name one that does.") from None
 

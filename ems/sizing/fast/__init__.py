@@ -1,0 +1,1 @@
+"""Many designs at once: the dispatch step, run on symbols and compiled to vector instructions."""
