@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 _LAST_SEND_S = 2.0
 _RESTART_S = 5.0
+_DAY_S = 86_400
 
 
 class Past(NamedTuple):
@@ -148,7 +149,9 @@ class Telemetry:
             self._file(self._alarms.pop(key)._replace(ended_s=status.time_s))
         for key, alarm in in_force.items():
             if key not in self._alarms:
-                self._alarms[key] = Event(alarm.started_s, alarm.severity, key, alarm.cause)
+                # One that began under a wrong date is filed under the first right one.
+                started_s = alarm.started_s if abs(status.time_s - alarm.started_s) < _DAY_S else status.time_s
+                self._alarms[key] = Event(started_s, alarm.severity, key, alarm.cause)
                 self._file(self._alarms[key])
 
     def _record_command(self, source: str, text: str) -> None:

@@ -59,8 +59,9 @@ async def test_the_unknown_is_not_zero(tmp_path):
 
 async def test_a_clock_that_jumps_books_no_energy_for_the_jump(tmp_path):
     async with telemetry_in(tmp_path) as telemetry:
-        await publish(telemetry, [0, 60], time_s=5.0, clock_plausible=False)
-        await publish(telemetry, [120])
+        await publish(telemetry, [0, 60], time_s=5.0, clock_plausible=False, alarms=(Alarm("meter", "Silent.", 5.0),))
+        await publish(telemetry, [120], alarms=(Alarm("meter", "Silent.", 5.0),))
+        assert [event.time_s for event in await telemetry.history.read(Store.open_alarms)] == [T0 + 120]
         await publish(telemetry, [180], time_s=T0 + 5400.0)
         await publish(telemetry, [240], time_s=T0 + 5460.0)
         assert (await telemetry.steps(T0, 86_400, 1)).total("load_kw") == pytest.approx(1.0)

@@ -63,7 +63,7 @@ export class Chart {
     const drawn = layers(series);
     const times = Array.from({ length: series[0].values.length + 1 }, (_, index) => start + index * step);
     const data = [times, ...drawn.map(({ values }) => [...values, values.at(-1)])];
-    const shape = JSON.stringify([zone, series.map((each) => [each.label, each.colour])]);
+    const shape = JSON.stringify([zone, series.map((each) => [each.label, each.colour, each.smooth])]);
     setText(this.unit, unit);
     redraw(this.legend, shape, () => series.map((each) => element("li", { class: each.colour }, each.label, " ", element("b"))));
     if (shape === this.#shape) {

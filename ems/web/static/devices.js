@@ -28,12 +28,18 @@ function health(device) {
   return device.online ? ["good", "Online"] : ["critical", "Offline"];
 }
 
+// A renewable's limit is news only while it binds.
+function setting({ kind, setpoint_kw: kw, available_kw: available }) {
+  if (kind === "pv" || kind === "wind") return kw != null && available != null && `limited to ${power(kw)}\u00a0kW`;
+  return kw && `set to ${power(kw)}\u00a0kW`;
+}
+
 function detail(device) {
   return [
     device.detail,
     !device.online && device.age_s != null && `last heard ${duration(device.age_s)} ago`,
     device.soc != null && `${percent(device.soc)} %`,
-    device.setpoint_kw != null && `${["pv", "wind"].includes(device.kind) ? "limited" : "set"} to ${power(device.setpoint_kw)} kW`,
+    device.commandable && setting(device),
   ].filter(Boolean).join(" · ");
 }
 

@@ -4,8 +4,10 @@ import { byId, element, redraw, setText, svg } from "./dom.js";
 import { percent, power } from "./format.js";
 import { icon } from "./icons.js";
 
-const IDLE_KW = 0.02;
 const LABELS = { pv: "Solar", wind: "Wind", grid: "Grid", load: "Load", battery: "Battery", generator: "Generator" };
+
+// Less than this is a meter's noise.
+const idleKw = (status) => Math.max(0.02, 0.01 * status.load_kw);
 
 // Each part's kind and centre, in percent of the picture.
 function layout(site) {
@@ -41,7 +43,7 @@ function build(parts) {
 
 function renewable(site, status, kind) {
   const units = status.devices.filter((device) => device.kind === kind);
-  const curtailed = units.some((unit) => unit.available_kw > unit.power_kw + IDLE_KW);
+  const curtailed = units.some((unit) => unit.available_kw > unit.power_kw + idleKw(status));
   if (!(site.pv_kw && site.wind_kw)) return [status.renewable_kw, curtailed ? "curtailed" : ""];
   const known = units.length && units.every((unit) => unit.power_kw != null);
   return [known ? units.reduce((sum, unit) => sum + unit.power_kw, 0) : null, curtailed ? "curtailed" : ""];
@@ -49,14 +51,14 @@ function renewable(site, status, kind) {
 
 // For each kind, the power toward the bus and a word on it.
 function readings(site, status) {
-  const by = (kw, giving, taking, idle) => (kw == null ? "" : kw > IDLE_KW ? giving : kw < -IDLE_KW ? taking : idle);
+  const by = (kw, giving, taking) => (Math.abs(kw) > idleKw(status) ? (kw > 0 ? giving : taking) : "");
   return {
     pv: renewable(site, status, "pv"),
     wind: renewable(site, status, "wind"),
-    grid: [status.grid_kw, status.on_grid === false ? "outage" : by(status.grid_kw, "buying", "selling", "")],
-    load: [status.load_kw == null ? null : -status.load_kw, status.unserved_kw > IDLE_KW ? `${power(status.unserved_kw)} kW shed` : ""],
-    battery: [status.battery_kw, `${percent(status.soc)} % ${by(status.battery_kw, "discharging", "charging", "")}`],
-    generator: [status.generator_kw, by(status.generator_kw, "running", "", "")],
+    grid: [status.grid_kw, status.on_grid === false ? "outage" : by(status.grid_kw, "buying", "selling")],
+    load: [status.load_kw == null ? null : -status.load_kw, status.unserved_kw > 0 ? `${power(status.unserved_kw)} kW shed` : ""],
+    battery: [status.battery_kw, `${percent(status.soc)} % ${by(status.battery_kw, "discharging", "charging")}`],
+    generator: [status.generator_kw, by(status.generator_kw, "running", "")],
   };
 }
 
@@ -71,7 +73,7 @@ export function showFlow(site, status) {
     const [node, spoke, arrow] = ["node", "spoke", "arrow"].map((part) => picture.querySelector(`.${part}.${kind}`));
     setText(node.querySelector("b"), power(kw == null ? null : Math.abs(kw)));
     setText(node.querySelector("span"), note || (kw == null ? "no reading" : ""));
-    for (const each of [node, spoke, arrow]) each.classList.toggle("idle", !(Math.abs(kw) > IDLE_KW));
+    for (const each of [node, spoke, arrow]) each.classList.toggle("idle", !(Math.abs(kw) > idleKw(status)));
     spoke.classList.toggle("outward", kw < 0);
     const inward = Math.atan2((50 - y) * picture.clientHeight, (50 - x) * picture.clientWidth);
     arrow.style.rotate = `${inward + (kw < 0 ? Math.PI : 0)}rad`;
