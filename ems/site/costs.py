@@ -17,6 +17,8 @@ class Cost(Section):
     """The price of a replacement, as a share of the first price."""
     salvage_share: Share = 1.0
     """The share of its unused life that is credited when the project ends."""
+    scrap_share: Share = 0.0
+    """What it fetches when the project ends however worn it is, as a share of its price."""
     remaining_years: Life | None = None
     """For equipment already owned: no capital is paid at the start, and it is first replaced after this long."""
 

@@ -54,6 +54,8 @@ class Lookahead(Section):
 
     horizon_hours: Annotated[float, Field(ge=2, le=96)] = 36.0
     """How far it plans."""
+    replan_hours: Annotated[float, Field(ge=0.25, le=12)] = 2.0
+    """How often it plans."""
     history_days: Annotated[int, Field(ge=1, le=120)] = 28
     """How many past days serve as scenarios of net load."""
 

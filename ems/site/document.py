@@ -169,6 +169,9 @@ class _Builder:
             if not isinstance(event, events.ScalarEvent):
                 raise self._error(event, "a key must be a word. Check the brackets here.")
             key = event.value
+            if ":" in key and not event.style:
+                # What follows the colon may be a password, so it must not be echoed as an unknown key.
+                raise self._error(event, f"put a space after '{key.partition(':')[0]}:'.")
             if key in own:
                 first = self.lines[(*keys, key)]
                 raise self._error(event, f"the key '{key}' is already given on line {first}. Keep one.")

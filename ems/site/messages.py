@@ -90,8 +90,6 @@ def _unknown_key(keys: Keys, model: type[BaseModel]) -> str:
     if key.isdecimal():
         return "unknown key. If this is the end of a number, write it with a decimal point and no comma."
     known = [name for section in _models(_annotation(model, keys[:-1])) for name in _fields(section)]
-    if key.partition(":")[0] in known:
-        return "unknown key. Put a space after the colon."
     return f"unknown key. {suggest(key, known)}"
 
 

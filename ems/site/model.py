@@ -15,7 +15,7 @@ from ems.site.network import Network
 from ems.site.outputs import History, InfluxDb, Mqtt, Web
 from ems.site.planning import Planning
 from ems.site.plant import Battery, Generator
-from ems.site.series import Load, Pv, Wind
+from ems.site.series import Load, Pv, Span, Wind
 from ems.site.service import LiveSections, Service
 from ems.site.sizing import Sizing
 
@@ -36,6 +36,8 @@ class Site(LiveSections):
     """A label for amounts of money; nothing is converted."""
     data_file: FilePath | None = None
     """The file of every series that names none."""
+    period: Span = Field(default_factory=Span)
+    """The stretch of time to replay, and its step; by default those of the load."""
     load: Load = Field(default_factory=Load)
     """The demand."""
     pv: list[Pv] = Field(default_factory=list, max_length=MAX_UNITS)

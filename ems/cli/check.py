@@ -1,0 +1,62 @@
+"""Validate a site file with its data and device profiles, and print what is in force. No device is contacted."""
+
+import argparse
+import logging
+from typing import Any
+
+from ems.cli.arguments import add_json, add_site
+from ems.cli.output import print_json, print_table
+from ems.devices.review import review
+from ems.models.loading import load_period
+from ems.reports.words import number, parameter_rows, period_text, plant_rows
+from ems.site import Site, load_site
+from ems.strategies.registry import strategy_for
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    site = load_site(args.site)
+    strategy = strategy_for(site)
+    warnings = [*review(site), *_doubts(site)]
+    period = load_period(site) if site.load.series or site.load.profile else None
+    for warning in warnings:
+        log.warning(warning)
+    if args.json:
+        in_force: dict[str, Any] = {"strategy": site.dispatch.strategy, "parameters": strategy.parameters}
+        in_force |= {"steps": period.steps if period else None, "warnings": warnings}
+        print_json({"valid": True, **in_force, "site": site.model_dump(mode="json", by_alias=True)})
+        return
+    print(f"{site.document.path} is valid: {site.name}, in {site.timezone} and {site.currency}.\n")
+    if site.units or site.grid:
+        print_table("Plant", plant_rows(site), align="ll")
+        print_table(f"Strategy {site.dispatch.strategy}", parameter_rows(strategy.parameters), align="ll")
+    if period:
+        rows = [("Period", period_text(site, period))]
+        series = {"Load, kW": period.load_kw, "Renewables, kW": period.renewable_kw(site)}
+        series |= {"Buy price": period.buy_per_kwh, "Sell price": period.sell_per_kwh} if site.grid else {}
+        for name, values in series.items():
+            rows.append((name, f"mean {number(values.mean())}, from {number(values.min())} to {number(values.max())}"))
+        print_table("Data", rows, align="ll")
+    if (site.grid and site.grid.device) or any(unit.device for unit in site.units):
+        live = {"interval_minutes": site.dispatch.interval_minutes or 15} | site.service.model_dump(exclude_none=True)
+        print_table("Live control", parameter_rows(live), align="ll")
+
+
+def _doubts(site: Site) -> list[str]:
+    """What is valid, but probably not meant."""
+    doubts = [
+        f"{site.place(f'generators.{unit.name}')}: fuel has no price, so it costs nothing. Add fuel_price_per_l."
+        for unit in site.generators
+        if "fuel_price_per_l" not in unit.model_fields_set
+    ]
+    if site.grid and "buy" not in site.grid.model_fields_set:
+        doubts.append(f"{site.place('grid')}: imports have no price, so they cost nothing. Add buy.")
+    if any(unit.cost for unit in site.units):
+        doubts += [f"{unit.name} has no cost, so npc and lec take it as free." for unit in site.units if not unit.cost]
+    return doubts
