@@ -40,8 +40,8 @@ def commit(plant: Plant, memory: Memory, moment: Moment, wish_kw: float) -> tupl
     off = envelope(plant, memory, moment, 0.0)
     on = envelope(plant, memory, moment, all_kw)
     wish_kw = min(0.0 if moment.quiet > 0.0 else wish_kw, moment.net_kw + on.charge_max_kw + on.export_max_kw)
-    must_run = memory.run_h > 0.0 and memory.run_h < plant.min_run_h - EPS
-    resting = memory.run_h == 0.0 and memory.rest_h < plant.min_rest_h - EPS
+    must_run = plant.min_run_h > 0.0 and memory.run_h > 0.0 and memory.run_h < plant.min_run_h - EPS
+    resting = plant.min_rest_h > 0.0 and memory.run_h == 0.0 and memory.rest_h < plant.min_rest_h - EPS
     runs = (wish_kw > EPS or must_run or load_needs_generator(plant, memory, moment)) and not resting
 
     # A set without a set point takes the load off the grid, and only the battery can take it off the set.

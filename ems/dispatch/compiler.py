@@ -15,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _registered: set[Callable[..., Any]] = set()
 
 
+@cache
 def can_compile() -> bool:
     return find_spec("numba") is not None
 

@@ -1,5 +1,7 @@
 """A decision in plain words."""
 
+from math import isfinite
+
 from ems.dispatch.balance import load_needs_generator
 from ems.dispatch.records import LIMITS, STATES, Decision, Memory, Moment, Plant
 
@@ -34,18 +36,19 @@ def reason(decision: Decision, plant: Plant, memory: Memory, moment: Moment, cur
 
 def _flows(decision: Decision, plant: Plant, moment: Moment, currency: str) -> str:
     """Told from the powers rather than the state, since a limit may have reversed what the state wished for."""
-    buy, sell = (f"{price:.4g} {currency}/kWh" for price in (moment.buy_per_kwh, moment.sell_per_kwh))
+    prices = (moment.buy_per_kwh, moment.sell_per_kwh)
+    buy, sell = (f" at {price:.4g} {currency}/kWh" if isfinite(price) else "" for price in prices)
     battery, grid = _kw(decision.battery_kw), _kw(decision.grid_kw)
     buying, selling = decision.grid_kw > _NOTICEABLE_KW, decision.grid_kw < -_NOTICEABLE_KW
-    trade = f"buying {grid} at {buy}" if buying else f"selling {grid} at {sell}" if selling else ""
+    trade = f"buying {grid}{buy}" if buying else f"selling {grid}{sell}" if selling else ""
     if decision.battery_kw > _NOTICEABLE_KW:
         if selling:
-            return f"discharging {battery} and {trade}, a price worth selling stored energy for"
-        saving = f" while power costs {buy}" if moment.on_grid else ""
+            return f"discharging {battery} and {trade}"
+        saving = f" rather than buying{buy}" if moment.on_grid else ""
         return f"the battery gives the load {battery}" + (f", and the site is {trade}" if buying else saving)
     if decision.battery_kw < -_NOTICEABLE_KW:
         if buying:
-            return f"charging the battery with {battery} and {trade}, to use when power is dearer or scarce"
+            return f"charging the battery with {battery} and {trade}"
         return f"storing {battery} of surplus" + (f" and {trade}" if selling else "")
     if not trade:
         return "no power flows to or from the battery or the grid"

@@ -63,7 +63,8 @@ def _schedule(part: Part, economics: Economics) -> tuple[Any, Any, Any, Any]:
     unused = np.clip((first + count * part.life_years - economics.years) / part.life_years, 0.0, 1.0)
     # Owned equipment that is never replaced was never paid for, so nothing comes back.
     paid = np.where(count > 0, part.price * part.terms.replacement_share, 0.0 if owned else part.price)
-    return part.price * (0.0 if owned else 1.0), first, count, -paid * part.terms.salvage_share * unused
+    credit = paid * np.maximum(part.terms.salvage_share * unused, part.terms.scrap_share)
+    return part.price * (0.0 if owned else 1.0), first, count, -credit
 
 
 def present_costs(part: Part, economics: Economics) -> Costs:
@@ -145,3 +146,16 @@ def life_cycle(site: Site, usage: Usage) -> dict[str, Any]:
     served_kwh = (usage.load_kwh - usage.unserved_kwh) * YEAR_H / usage.hours
     lec = ratio(npc / annuity_factor(site.economics), np.maximum(served_kwh, 0.0), np.inf)
     return {"capital": plain(sum(each.capital for each in costs)), "npc": npc, "lec": lec}
+
+
+def payback_years(site: Site, usage: Usage, plain_bill: float) -> float | None:
+    """For one design: when the savings on `plain_bill`, the period's cost with no plant, last catch up with what
+    was spent, undiscounted and without salvage. None if they have not by the project's end."""
+    yearly = [yearly_costs(part, site.economics) for part in parts(site, usage)]
+    owed = np.sum([sum(costs) - costs.salvage for costs in yearly], axis=0).cumsum()
+    owed -= np.arange(len(owed)) * plain_bill * YEAR_H / usage.hours
+    behind = np.flatnonzero(owed > 0)
+    if len(behind) == 0:
+        return 0.0
+    year = int(behind[-1])
+    return None if year == site.economics.years else float(year + owed[year] / (owed[year] - owed[year + 1]))

@@ -5,9 +5,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ems.dispatch.peak import after_billing
+from ems.dispatch.records import Billing, Memory
 from ems.models.calendar import DAY_S, local_time
-from ems.models.period import Floats, Seconds
-from ems.site.grid import DemandCharge, Price
+from ems.models.period import Floats, Period, Seconds
+from ems.site.grid import DemandCharge, Grid, Price
 
 
 def price_per_kwh(
@@ -70,3 +72,18 @@ def price_levels(price: Price) -> list[float]:
     weeks_s = np.arange(12) * 61 * DAY_S // 2 + 10 * DAY_S
     instants_s = (weeks_s[:, None] + np.arange(0, 7 * DAY_S, 300)).ravel()
     return [float(level) for level in np.unique(price_per_kwh(price, ZoneInfo("UTC"), instants_s))]
+
+
+def plain_bill(grid: Grid, zone: ZoneInfo, period: Period, load_kw: Floats, months: float) -> float:
+    """What this load would cost with no plant, and a connection strong enough for it."""
+    bill = float(load_kw @ period.buy_per_kwh) * period.step_h + grid.fixed_per_month * months
+    if grid.demand_charge is None:
+        return bill
+    memory = Memory(0.0)
+    steps = billing_of(grid.demand_charge, zone, period.start_s, period.step_h)
+    for grid_kw, interval_h, left_h, share in zip(*(column.tolist() for column in (load_kw, *steps)), strict=True):
+        billed_kwh, peak_kw, past_kw = after_billing(
+            memory, Billing(interval_h, left_h, 0.0, share), grid_kw, period.step_h
+        )
+        memory = Memory(0.0, billed_kwh=billed_kwh, peak_kw=peak_kw, past_peaks_kw=past_kw)
+    return bill + grid.demand_charge.per_kw_month * memory.past_peaks_kw

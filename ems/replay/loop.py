@@ -100,18 +100,20 @@ def loop_of(generator_rule: GeneratorRule, battery_rule: BatteryRule) -> Loop:
             out.limit[index] = decision.limit
             out.stored_kwh[index] = memory.stored_kwh
             if was_running or decision.running_kw > 0.0:
-                _tally(plant, decision, setting.dt_h, out.tallies)
+                tally(plant, decision, setting.dt_h, out.tallies)
         return memory
 
     return loop
 
 
-def _tally(plant: Plant, decision: Decision, dt_h: float, tallies: Any) -> None:
+def tally(plant: Plant, decision: Decision, dt_h: float, tallies: Any) -> None:
     all_least_kw = least_kw(plant, decision.running_kw)
     left_kw, at = decision.running_kw, 0
     for generator in plant.generators:
         own_kw = min(generator.rated_kw, left_kw)
-        output_kw = share_kw(own_kw, generator.min_load, decision.generator_kw, decision.running_kw, all_least_kw)
+        output_kw = decision.generator_kw
+        if len(plant.generators) > 1:
+            output_kw = share_kw(own_kw, generator.min_load, output_kw, decision.running_kw, all_least_kw)
         tallies[at + FUEL_L] += fuel_l_per_h(generator, own_kw, output_kw) * dt_h
         tallies[at + RUNNING_KW_HOURS] += own_kw * dt_h
         tallies[at + STARTS] += max(0.0, own_kw - tallies[at + LAST_RUNNING_KW]) / generator.unit_kw

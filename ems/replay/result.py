@@ -13,9 +13,10 @@ import numpy as np
 
 from ems.dispatch.compiler import compiled
 from ems.dispatch.records import EPS, LIMITS, STATES
-from ems.models.lifecycle import has_costs, life_cycle, parts, present_costs
+from ems.models.lifecycle import has_costs, life_cycle, parts, payback_years, present_costs
 from ems.models.period import Floats, Period
 from ems.models.plant import initial_kwh, ratio
+from ems.models.tariff import plain_bill
 from ems.models.usage import GeneratorUsage, Usage, indices, operating_costs
 from ems.models.wear import damage_curve, rainflow_damage
 from ems.replay.loop import LAST_RUNNING_KW, TALLIES, Record
@@ -47,6 +48,10 @@ class Result:
             summary[key] = dict(zip(names, hours.tolist(), strict=True))
         if has_costs(site):
             summary |= life_cycle(site, self.usage)
+            if site.grid:
+                served_kw = self.period.load_kw - record.unserved_kw
+                bill = plain_bill(site.grid, site.zone, self.period, served_kw, self.usage.months)
+                summary["payback_years"] = payback_years(site, self.usage, bill)
             summary["parts"] = [
                 {
                     "name": part.name,

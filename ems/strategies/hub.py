@@ -1,16 +1,19 @@
 """The `hub` strategy, with defaults for every key left out.
 
 The defaults come from the site file alone, never from recorded data, so the gateway works out the same ones.
+Any size or setting in the site may be an array with one value per design.
 """
 
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from ems.dispatch.fuzzy import Rules
 from ems.dispatch.generators import fuel_l_per_h
 from ems.dispatch.hub import HubSettings, eight_states, fuzzy_generator_kw
 from ems.dispatch.records import Policy
-from ems.models.plant import battery_mean, generator_of, plant_of
+from ems.models.plant import battery_mean, generator_of, plain, plant_of
 from ems.models.tariff import price_levels
 from ems.site import Site
 from ems.strategies.base import Strategy
@@ -21,7 +24,7 @@ _GRID_FILL_BESIDE_RENEWABLES = 0.7
 
 
 def hub(site: Site) -> Strategy:
-    values = hub_defaults(site) | site.dispatch.hub.model_dump(exclude_none=True)
+    values = hub_defaults(site) | {key: value for key, value in site.dispatch.hub if value is not None}
     settings = HubSettings(**values)._replace(rules=nested_rules(values["rules"]))
     return Strategy(Policy(fuzzy_generator_kw, eight_states, settings), values)
 
@@ -40,11 +43,15 @@ def hub_defaults(site: Site) -> dict[str, Any]:
     # At any price, stored energy is worth its wear; and being paid to take energy is worth more.
     discharge_above, charge_below = wear, 0.0 - wear * round_trip
     levels = price_levels(site.grid.buy) if site.grid else []
-    if len(levels) > 1 and levels[-1] > (break_even := max(0.0, levels[0]) / round_trip + wear):
-        discharge_above, charge_below = break_even, (levels[0] + min(levels[1], break_even + 1e-6)) / 2
+    if len(levels) > 1:
+        break_even = max(0.0, levels[0]) / round_trip + wear
+        pays, cheap = levels[-1] > break_even, (levels[0] + np.minimum(levels[1], break_even + 1e-6)) / 2
+        discharge_above = plain(np.where(pays, break_even, discharge_above))
+        charge_below = plain(np.where(pays, cheap, charge_below))
+    generators_kw = sum(unit.rated_kw for unit in site.generators)
     fill = _GRID_FILL_BESIDE_RENEWABLES if site.renewables else 1.0
     return {
-        "net_scale_kw": sum(unit.rated_kw for unit in site.generators) or 1.0,
+        "net_scale_kw": plain(np.where(generators_kw > 0, generators_kw, 1.0)),
         "generator_above": _generator_cost_per_kwh(site),
         # When the grid is dearer than fuel, or down, the generator takes over as the battery runs low.
         # On an island every early start costs idle fuel, so it waits until the load needs it.
