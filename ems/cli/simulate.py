@@ -45,6 +45,6 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json({"strategy": name, "currency": site.currency, **result.summary})
         return
-    print(f"{site.name} under {name}: {period_text(result)}\n")
+    print(f"{site.name} under {name}: {period_text(site, period)}\n")
     for topic, rows in summary_rows(result.summary, site.currency).items():
         print_table(topic, rows)

@@ -14,9 +14,7 @@ from ems.replay.conditions import Conditions
 from ems.replay.loop import Record, Setting, Supply, loop_of
 from ems.site import Site
 from ems.site.grid import Price
-from ems.strategies.base import Outlook, Plan, PlanningFailed, Strategy
-
-_PUBLISHED_AT_MINUTE = 13 * 60
+from ems.strategies.base import PUBLISHED_AT_MINUTE, Outlook, Plan, PlanningFailed, Strategy
 
 
 class _Foresight:
@@ -33,7 +31,7 @@ class _Foresight:
         if self._site.grid and self._site.grid.price_notice == "none":
             return np.arange(1, self._period.steps + 1)
         local = local_time(self._period.start_s, self._site.zone)
-        last_day = local.day + (local.minute >= _PUBLISHED_AT_MINUTE)
+        last_day = local.day + (local.minute >= PUBLISHED_AT_MINUTE)
         return np.searchsorted(np.maximum.accumulate(local.day), last_day, side="right")
 
     def _prices(self, index: int, price: Price | None, per_kwh: Floats) -> Floats:
@@ -58,6 +56,7 @@ class _Foresight:
             buy_per_kwh=self._prices(index, grid.buy if grid else None, period.buy_per_kwh),
             sell_per_kwh=self._prices(index, grid.sell if grid else None, period.sell_per_kwh),
             past_pv_kw=self._pv_kw[past].copy(),
+            live=False,
         )
 
 

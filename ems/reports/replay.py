@@ -10,6 +10,7 @@ from ems.models.calendar import LocalTime, local_time
 from ems.models.lifecycle import Costs, has_costs, parts, yearly_costs
 from ems.models.period import Floats
 from ems.replay.result import Result
+from ems.replay.survival import survival
 from ems.reports.controller import fuzzy_cards
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.words import figure, number, parameter_rows, period_text, plant_rows, sentence, summary_rows
@@ -33,7 +34,7 @@ _MAX_HEAT_DAYS = 1100
 
 
 def write_replay_report(path: Path, result: Result, name: str, strategy: Strategy) -> None:
-    subtitle = f"Replay under {name}: {period_text(result)}"
+    subtitle = f"Replay under {name}: {period_text(result.site, result.period)}"
     write_page(path, result.site.name, subtitle, headline(result), replay_sections(result, strategy))
 
 
@@ -59,6 +60,7 @@ def replay_sections(result: Result, strategy: Strategy) -> list[Section]:
         Section("Energy", [_monthly(result, flows, local), table("Totals", topics["Energy"])]),
         Section("Cost", costs + _life_cycle(result)),
         Section("Operation", [*_weeks(result, flows, local), *_charge_map(result, local)]),
+        Section("Outages", _outages(result, strategy)),
         Section("Controller", controller),
     ]
 
@@ -85,7 +87,7 @@ def bars(name: str, x: Any, y: Any, colour: str) -> dict[str, Any]:
     return {"type": "bar", "name": name, "x": x, "y": y, "marker": {"color": colour}}
 
 
-def _line(name: str, x: Any, y: Any, colour: str, shape: str = "linear") -> dict[str, Any]:
+def line(name: str, x: Any, y: Any, colour: str | None, shape: str = "linear") -> dict[str, Any]:
     return {"name": name, "x": x, "y": y, "mode": "lines", "line": {"color": colour, "width": 1.6, "shape": shape}}
 
 
@@ -99,7 +101,7 @@ def _monthly(result: Result, flows: dict[str, Floats], local: LocalTime) -> Card
         return np.bincount(index, power_kw)[shown] * result.period.step_h
 
     traces = [bars(name, names, energy_kwh(power_kw), COLOURS[name]) for name, power_kw in flows.items()]
-    traces.append(_line("Load", names, energy_kwh(result.period.load_kw), COLOURS["Load"]) | {"mode": "lines+markers"})
+    traces.append(line("Load", names, energy_kwh(result.period.load_kw), COLOURS["Load"]) | {"mode": "lines+markers"})
     layout = {"barmode": "relative", "hovermode": "x unified", "height": 440, "xaxis": {"type": "category"}}
     layout["yaxis"] = {"title": {"text": "kWh"}, "hoverformat": ",.0f"}
     return chart("Energy by month", traces, layout, "Sources above the axis; below it, where the surplus went.")
@@ -114,7 +116,7 @@ def _life_cycle(result: Result) -> list[Card]:
     present = np.sum([yearly_costs(part, site.economics, discounted=True) for part in every], axis=(0, 1))
     years = np.arange(site.economics.years + 1)
     traces = [bars(name, years, row, c) for name, row, c in zip(_COST_NAMES, yearly, _COST_COLOURS, strict=True)]
-    traces.append(_line("Present cost so far", years, np.cumsum(present), COLOURS["Load"]))
+    traces.append(line("Present cost so far", years, np.cumsum(present), COLOURS["Load"]))
     layout = {"barmode": "relative", "hovermode": "x unified", "xaxis": {"title": {"text": "Year"}}}
     layout["yaxis"] = {"title": {"text": label(site.currency)}, "hoverformat": ",.0f"}
     note = f"Bars are in today's prices. The line is discounted at {number(site.economics.real_rate * 100)}% a year."
@@ -142,14 +144,14 @@ def _weeks(result: Result, flows: dict[str, Floats], local: LocalTime) -> list[C
         traces = []
         for name, power_kw in flows.items():
             area = {"stackgroup": "uses" if power_kw.min() < -1e-6 else "sources", "fillcolor": COLOURS[name]}
-            traces.append(_line(name, times, power_kw[steps], COLOURS[name], "hv") | area)
+            traces.append(line(name, times, power_kw[steps], COLOURS[name], "hv") | area)
             traces[-1]["line"]["width"] = 0
-        traces.append(_line("Load", times, period.load_kw[steps], COLOURS["Load"], "hv"))
+        traces.append(line("Load", times, period.load_kw[steps], COLOURS["Load"], "hv"))
         if result.site.batteries:
-            soc = _line("Charge level", times, 100 * result.soc[steps], COLOURS["Battery out"])
+            soc = line("Charge level", times, 100 * result.soc[steps], COLOURS["Battery out"])
             traces.append(soc | {"yaxis": "y2"})
         if result.site.grid:
-            price = _line("Buy price", times, period.buy_per_kwh[steps], COLOURS["Import"], "hv")
+            price = line("Buy price", times, period.buy_per_kwh[steps], COLOURS["Import"], "hv")
             traces.append(price | {"yaxis": "y3"})
         layout = {
             "height": 430,
@@ -184,6 +186,21 @@ def _charge_map(result: Result, local: LocalTime) -> list[Card]:
     }
     layout = {"xaxis": {"showgrid": False}, "yaxis": {"title": {"text": "Hour"}, "dtick": 6, "zeroline": False}}
     return [chart("Charge level, by day and hour", [heat], layout, wide=True)]
+
+
+def _outages(result: Result, strategy: Strategy) -> list[Card]:
+    if result.site.grid is None:
+        return []
+    curve = survival(result, strategy.policy).curve()
+    trace = line("Carried", list(curve), [100 * share for share in curve.values()], "#1f7a8c")
+    trace |= {"mode": "lines+markers", "hovertemplate": "%{x} h: %{y:.1f}%<extra></extra>"}
+    hours = {"type": "log", "tickvals": list(curve), "title": {"text": "Length of the outage, hours"}}
+    note = (
+        f"The critical load is {result.site.load.critical_share:.0%} of demand. An outage is started in every hour, "
+        "with the battery as the replay left it, and with fuel unlimited."
+    )
+    layout = {"xaxis": hours, "yaxis": {"range": [-2, 104], "ticksuffix": "%"}}
+    return [chart("Probability of carrying the critical load", [trace], layout, note, wide=True)]
 
 
 def _states(result: Result) -> Card:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from ems.replay.result import Result
+from ems.models.period import Period
 from ems.site import Site
 
 Row = tuple[str, str]
@@ -87,6 +87,10 @@ def summary_rows(summary: Mapping[str, Any], currency: str) -> dict[str, list[Ro
     }
     if "npc" in summary:
         topics["Life-cycle cost"] = [_row(key, summary, currency) for key in ("capital", "npc", "lec")]
+    if "payback_years" in summary:
+        years = summary["payback_years"]
+        payback = "not within the project" if years is None else f"{years:.1f} years"
+        topics["Life-cycle cost"].append(("Payback, against buying all power", payback))
     return topics
 
 
@@ -94,9 +98,8 @@ def sentence(key: str) -> str:
     return key.replace("_", " ").capitalize()
 
 
-def period_text(result: Result) -> str:
-    period = result.period
-    first, last = (datetime.fromtimestamp(int(period.start_s[at]), result.site.zone) for at in (0, -1))
+def period_text(site: Site, period: Period) -> str:
+    first, last = (datetime.fromtimestamp(int(period.start_s[at]), site.zone) for at in (0, -1))
     return f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, {period.steps:,} steps of {period.step_h * 60:g} minutes"
 
 

@@ -7,6 +7,9 @@ from typing import Protocol
 from ems.dispatch.records import Memory, Plant, Policy
 from ems.models.period import Floats
 
+PUBLISHED_AT_MINUTE = 13 * 60
+"""The minute of site time at which tomorrow's recorded spot prices count as known."""
+
 
 @dataclass(frozen=True)
 class Outlook:
@@ -34,6 +37,8 @@ class Outlook:
     """From the present step to the horizon, for all PV together."""
     past_pv_kw: Floats | None = None
     """PV's part of `past_renewable_kw`, which a forecast replaces."""
+    live: bool = True
+    """On a gateway: numba stays unloaded, and the plan's course and reason are worked out for the page."""
 
 
 @dataclass(frozen=True)
