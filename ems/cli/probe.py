@@ -46,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
         rows += [(f"command {control}", fate) for control, fate in report.controls.items()]
         rows = rows if report.online else [("offline", "")]
         print_table(
-            ", ".join(filter(None, (name, report.role != name and report.role, report.read_as))), rows, align="ll"
+            ", ".join(filter(None, (name, "" if report.role == name else report.role, report.read_as))),
+            rows,
+            align="ll",
         )
     for report in reports.values():
         for problem in report.problems:

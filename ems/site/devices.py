@@ -3,7 +3,15 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, TypeAdapter, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ems.errors import suggest
 from ems.site.base import Amount, FilePath, KeyProblem, Port, Positive, Secret, Section, Signed
@@ -50,13 +58,17 @@ def _not_zero(scale: float) -> float:
     return scale
 
 
-def _as_words(value: object) -> object:
+def _as_text(value: object) -> object:
     """YAML reads a bare true as a boolean, but in a payload it is text."""
-    if isinstance(value, list):
-        return [_as_words(item) for item in value]
     return str(value).lower() if isinstance(value, bool) else value
 
 
+def _tls_section(value: object) -> object:
+    # A bare `tls:` heading must not silently mean no encryption.
+    return None if value is False else {} if value is True or value is None else value
+
+
+Payload = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | bool | float)]
 Topic = Annotated[str, AfterValidator(_one_topic)]
 Host = Annotated[str, AfterValidator(_host)]
 Scale = Annotated[Signed, AfterValidator(_not_zero)]
@@ -115,7 +127,7 @@ class MqttReading(Section):
     """The key that holds the value, if the payload is JSON; `a.b.0` reaches into objects and lists."""
     scale: Scale = 1.0
     """Turns the number into the site's unit and sign."""
-    one_of: list[str] | None = Field(None, min_length=1)
+    one_of: list[Payload] | None = Field(None, min_length=1)
     """For a yes-or-no reading, the values that mean yes. By default on, true, yes and 1 do."""
     max_age_seconds: Positive | None = None
     """After this long the reading is stale; by default `service.stale_seconds`."""
@@ -123,8 +135,6 @@ class MqttReading(Section):
     """The JSON key of the time of measurement: Unix time, or ISO 8601. With it, retained messages count too."""
     on_change: bool = False
     """It is published only when it changes, so it stays fresh while the device's `availability` is online."""
-
-    _words = field_validator("one_of", mode="before")(_as_words)
 
     @model_validator(mode="after")
     def _json_for_time(self) -> Self:
@@ -144,16 +154,14 @@ class MqttCommand(Section):
     """As for a reading: the number sent, times this, is the value in kW. 0.001 sends watts."""
     decimals: int = Field(3, ge=0, le=9)
     """The decimals sent; 0 sends a whole number."""
-    payload_on: str = "ON"
+    payload_on: Payload = "ON"
     """What `run` and `on` send to start or switch on."""
-    payload_off: str = "OFF"
+    payload_off: Payload = "OFF"
     """What they send to stop or switch off."""
-    payload_release: str | None = None
+    payload_release: Payload | None = None
     """The whole payload that hands control back. By default: 0 kW, the full rating as limit, `run` off, `on` on."""
     watchdog_seconds: Positive | None = None
     """State this if the device drops a command by itself when it is not repeated for so long."""
-
-    _words = field_validator("payload_on", "payload_off", "payload_release", mode="before")(_as_words)
 
 
 class Availability(Section):
@@ -161,10 +169,8 @@ class Availability(Section):
 
     topic: Topic
     """The topic."""
-    online: str = "online"
+    online: Payload = "online"
     """The payload that means it is there; any other means it is not."""
-
-    _words = field_validator("online", mode="before")(_as_words)
 
 
 class Device(Section):
@@ -260,18 +266,13 @@ class Broker(Section):
     """The user name, if it asks for one."""
     password: Secret | None = None
     """The password, best given as `${NAME}`."""
-    tls: Tls | None = None
+    tls: Annotated[Tls | None, BeforeValidator(_tls_section, json_schema_input_type=Tls | bool | None)] = None
     """Encrypt the connection: `true`, or the certificates to use."""
 
     @model_validator(mode="before")
     @classmethod
-    def _tls_defaults(cls, data: object) -> object:
-        if not isinstance(data, dict) or "tls" not in data:
-            return data
-        if data["tls"] is False:
-            return data | {"tls": None}
-        # A bare `tls:` heading must not silently mean no encryption.
-        return {"port": 8883} | data | ({"tls": {}} if data["tls"] is True or data["tls"] is None else {})
+    def _port_for_tls(cls, data: object) -> object:
+        return {"port": 8883} | data if isinstance(data, dict) and data.get("tls", False) is not False else data
 
     @model_validator(mode="after")
     def _user_for_password(self) -> Self:

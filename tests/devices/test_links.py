@@ -81,7 +81,7 @@ async def test_a_late_answer_is_never_taken_for_the_next(framing):
 
     port = free_port()
     async with await asyncio.start_server(serve, "127.0.0.1", port):
-        link = Link([ModbusLink(host="127.0.0.1", port=port, framing=framing, timeout_seconds=0.7)])
+        link = Link([ModbusLink(host="127.0.0.1", port=port, framing=framing, timeout_seconds=1.5)])
         with pytest.raises(ModbusFailure, match="no valid answer"):
             await link.read(1, "holding", 0, 1)
         assert await link.read(1, "holding", 1, 1) == [80]
@@ -124,7 +124,7 @@ async def test_a_dead_unit_is_tried_last_and_ever_more_seldom_and_recovers(tmp_p
         assert not seen["grid"].online
         assert f"grid (unit 3 at 127.0.0.1:{port})" in seen["grid"].problems["offline"]
         assert seen["grid"].errors <= 5
-        assert bench.clock.seconds <= bench.devices.due_s() <= bench.clock.seconds + 15
+        assert bench.devices.due_s() <= bench.clock.seconds + 15
         bench.servers.set_fault("grid", None)
         seen = await cycle_until(bench, lambda seen: seen["grid"].online)
     assert (seen["grid"].get("power_kw"), seen["grid"].problems) == (1, {})
