@@ -4,15 +4,14 @@ Pyomo's own interface to HiGHS redirects the process's standard output and error
 the gateway's log. So the rows are handed over here.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from pyomo.core import ConcreteModel, ConstraintList, Integers, Objective, Param, Reals, Var, value
-from pyomo.core.expr import SumExpression, is_potentially_variable
+from pyomo.core.expr import SumExpression, identify_mutable_parameters, is_potentially_variable
 from pyomo.core.expr.numvalue import is_constant
 from pyomo.repn import generate_standard_repn
 
@@ -32,6 +31,10 @@ class NoSolution(Exception):
 
 class Infeasible(NoSolution):
     """There is proved to be none."""
+
+
+class OutOfTime(NoSolution):
+    """There may be one."""
 
 
 class Outcome(NamedTuple):
@@ -57,51 +60,52 @@ def values(terms: Iterable[Term]) -> Floats:
     return np.array([value(term) for term in terms], dtype=np.float64)
 
 
-def assign(parameters: Sequence[Term], numbers: Any) -> None:
-    for parameter, number in zip(parameters, np.asarray(numbers, dtype=np.float64).tolist(), strict=True):
-        parameter.set_value(number)
-
-
-@dataclass
 class _Changing:
-    """An array of which some entries depend on parameters."""
+    """An array that is linear in the parameters. Pyomo takes longer to evaluate one than HiGHS to solve again."""
 
-    numbers: Floats
-    terms: list[tuple[int, Term]]
-
-    @classmethod
-    def empty(cls) -> "_Changing":
-        return cls(np.zeros(0), [])
+    def __init__(self, place_of: Mapping[int, int]) -> None:
+        self._place_of = place_of
+        self.base = np.zeros(0)
+        self._entries, self._places, self._factors = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0)
 
     def extend(self, terms: Sequence[Term]) -> None:
-        changing = [(index, term) for index, term in enumerate(terms, len(self.numbers)) if not is_constant(term)]
-        self.terms += changing
-        self.numbers = np.append(self.numbers, values(terms) if changing else terms)
+        links = []
+        for entry, term in enumerate(terms if self._place_of else (), len(self.base)):
+            for parameter in () if is_constant(term) else list(identify_mutable_parameters(term)):
+                base = value(term)
+                parameter.set_value(1.0)
+                links.append((entry, self._place_of[id(parameter)], value(term) - base))
+                parameter.set_value(0.0)
+        self.base = np.append(self.base, values(terms) if self._place_of else terms)
+        if links:
+            known = (self._entries, self._places, self._factors)
+            self._entries, self._places, self._factors = map(np.append, known, zip(*links, strict=True))
 
-    def now(self) -> Floats:
-        for index, term in self.terms:
-            self.numbers[index] = term()
-        return self.numbers.copy()
+    def at(self, parameters: Floats) -> Floats:
+        return self.base + np.bincount(self._entries, self._factors * parameters[self._places], len(self.base))
 
 
 class Model:
     """Variables, rows and the objective may be added or replaced between solves, and parameters changed."""
 
-    def __init__(self) -> None:
+    def __init__(self, **options: object) -> None:
+        """`options` are those of HiGHS."""
         self.pyomo = ConcreteModel()
         self.pyomo.rows = ConstraintList()
         self.pyomo.cost = Objective(expr=0.0)
         self.integers: list[Term] = []
         self._highs = highspy.Highs()
         self._highs.silent()
-        self._highs.setOptionValue("threads", 1)
+        for option, setting in {"threads": 1, **options}.items():
+            self._highs.setOptionValue(option, setting)
         self._components = 0
-        self._has_parameters = False
+        self._place: dict[int, int] = {}
+        self._parameters = np.zeros(0)
         self._variables: list[Term] = []
         self._column: dict[int, int] = {}
-        self._upper, self._costs, self._row_lower, self._row_upper = (_Changing.empty() for _ in range(4))
-        self._offset: Term = 0.0
-        self._coefficients: list[tuple[int, int, Term]] = []
+        self._upper, self._costs, self._row_lower, self._row_upper = (_Changing(self._place) for _ in range(4))
+        self._cells: list[tuple[int, int]] = []
+        self._coefficients = _Changing(self._place)
 
     def _named(self, name: str, component: Any) -> list[Term]:
         self._components += 1
@@ -109,8 +113,17 @@ class Model:
         return list(component.values())
 
     def parameters(self, name: str, count: int) -> list[Term]:
-        self._has_parameters = True
-        return self._named(name, Param(range(count), mutable=True, initialize=0.0))
+        """Numbers to `assign` before each solve. No two may be multiplied together."""
+        made = self._named(name, Param(range(count), mutable=True, initialize=0.0))
+        self._place |= {id(parameter): place for place, parameter in enumerate(made, len(self._place))}
+        self._parameters = np.append(self._parameters, np.zeros(count))
+        return made
+
+    def assign(self, parameters: Sequence[Term], numbers: Any) -> None:
+        """`parameters` is a whole list, as it was made."""
+        if parameters:
+            first = self._place[id(parameters[0])]
+            self._parameters[first : first + len(parameters)] = numbers
 
     def variables(self, name: str, most: Sequence[Term], integer: bool = False) -> list[Term]:
         """One for each of `most`, from 0 up to it. Where that is the number 0, so is the variable."""
@@ -146,8 +159,8 @@ class Model:
         costs: list[Term] = [0.0] * len(self._variables)
         for variable, coefficient in zip(linear.linear_vars, linear.linear_coefs, strict=True):
             costs[self._column[id(variable)]] = coefficient
-        self._costs, self._offset = _Changing.empty(), linear.constant
-        self._costs.extend(costs)
+        self._costs = _Changing(self._place)
+        self._costs.extend([linear.constant, *costs])
 
     def solve(
         self,
@@ -170,12 +183,13 @@ class Model:
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == _STATUS.kModelEmpty:
-            return Outcome(value(self._offset), value(self._offset))
+            return Outcome(*[highs.getObjectiveOffset()[1]] * 2)
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             raise Infeasible("no schedule meets the constraints")
         if status != _STATUS.kOptimal and not (integer and info.primal_solution_status == 2):
-            late = status == _STATUS.kTimeLimit
-            raise NoSolution("the solver ran out of time" if late else f"the solver stopped with {status.name[1:]}")
+            if status == _STATUS.kTimeLimit:
+                raise OutOfTime("the solver ran out of time")
+            raise NoSolution(f"the solver stopped with {status.name[1:]}")
         for variable, number in zip(self._variables, highs.getSolution().col_value, strict=True):
             variable.set_value(number, skip_validation=True)
         objective = info.objective_function_value
@@ -186,7 +200,7 @@ class Model:
         return np.array(self._highs.getSolution().row_dual)[list(rows)]
 
     def _linear(self, term: Term) -> Any:
-        return generate_standard_repn(term, compute_values=not self._has_parameters, quadratic=False)
+        return generate_standard_repn(term, compute_values=not self._place, quadratic=False)
 
     def _by_column(self, pairs: Iterable[tuple[Term, float]]) -> dict[int, float]:
         return {self._column[id(term)]: float(number) for term, number in pairs if id(term) in self._column}
@@ -195,16 +209,16 @@ class Model:
         """Returns whether any integer is left to choose."""
         count = len(self._variables)
         columns = np.arange(count, dtype=np.int32)
-        lower, upper, integer = np.zeros(count), self._upper.now(), np.zeros(count, dtype=np.uint8)
+        lower, upper, integer = np.zeros(count), self._upper.at(self._parameters), np.zeros(count, dtype=np.uint8)
         integer[list(self._by_column((term, 0) for term in self.integers))] = 1
         integer[list(self._by_column((term, 0) for term in relaxed))] = 0
         for column, number in self._by_column(fixed).items():
             lower[column], upper[column], integer[column] = number, number, 0
-        costs = self._costs.now()
+        costs = self._costs.at(self._parameters)
         self._highs.changeColsBounds(count, columns, lower, upper)
         self._highs.changeColsIntegrality(count, columns, integer)
-        self._highs.changeColsCost(count, columns, np.pad(costs, (0, count - len(costs))))
-        self._highs.changeObjectiveOffset(value(self._offset))
+        self._highs.changeColsCost(count, columns, np.pad(costs[1:], (0, count + 1 - len(costs))))
+        self._highs.changeObjectiveOffset(costs[0])
         return bool(integer.any())
 
     def _hand_over(self) -> None:
@@ -212,39 +226,38 @@ class Model:
         highs = self._highs
         if added := len(self._variables) - highs.getNumCol():
             highs.addVars(added, np.zeros(added), np.zeros(added))
-        if len(self.pyomo.rows) > len(self._row_lower.numbers):
+        if len(self.pyomo.rows) > len(self._row_lower.base):
             self._add_rows()
-        if self._has_parameters:
-            lower, upper = self._row_lower.now(), self._row_upper.now()
+        if self._place:
+            lower, upper = self._row_lower.at(self._parameters), self._row_upper.at(self._parameters)
             highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-            for row, column, coefficient in self._coefficients:
-                highs.changeCoeff(row, column, coefficient())
+            for cell, coefficient in zip(self._cells, self._coefficients.at(self._parameters).tolist(), strict=True):
+                highs.changeCoeff(*cell, coefficient)
 
     def _add_rows(self) -> None:
-        first = len(self._row_lower.numbers)
-        lower, upper, starts, columns, coefficients = [], [], [], list[int](), list[Term]()
+        first = len(self._row_lower.base)
+        lower, upper, starts, columns, coefficients, changing = [], [], [], [], [], []
         for row in range(first, len(self.pyomo.rows)):
             low, body, high = self.pyomo.rows[row + 1].to_bounded_expression()
             linear = self._linear(body)
             lower.append(-inf if low is None else low - linear.constant)
             upper.append(inf if high is None else high - linear.constant)
             starts.append(len(columns))
-            own = [self._column[id(variable)] for variable in linear.linear_vars]
-            columns += own
-            coefficients += linear.linear_coefs
-            if self._has_parameters:
-                pairs = zip(own, linear.linear_coefs, strict=True)
-                self._coefficients += [(row, column, term) for column, term in pairs if not is_constant(term)]
+            for variable, coefficient in zip(linear.linear_vars, linear.linear_coefs, strict=True):
+                if self._place and not is_constant(coefficient):
+                    self._cells.append((row, self._column[id(variable)]))
+                    changing.append(coefficient)
+                else:
+                    columns.append(self._column[id(variable)])
+                    coefficients.append(coefficient)
         self._row_lower.extend(lower)
         self._row_upper.extend(upper)
-        status = self._highs.addRows(
-            len(starts),
-            self._row_lower.numbers[first:],
-            self._row_upper.numbers[first:],
-            len(columns),
+        self._coefficients.extend(changing)
+        bounds = self._row_lower.base[first:], self._row_upper.base[first:]
+        matrix = (
             np.array(starts, dtype=np.int32),
             np.array(columns, dtype=np.int32),
-            values(coefficients) if self._has_parameters else np.array(coefficients, dtype=np.float64),
+            np.array(coefficients, dtype=float),
         )
-        if status == highspy.HighsStatus.kError:
+        if self._highs.addRows(len(starts), *bounds, len(columns), *matrix) == highspy.HighsStatus.kError:
             raise NoSolution("a size, limit or price is too large for the solver")

@@ -14,9 +14,13 @@ import numpy as np
 
 from ems.dispatch.records import EPS, Memory
 from ems.milp.commitment import Past, Switch
-from ems.milp.model import Model, Term, assign, total, values
+from ems.milp.model import Model, Term, total, values
 from ems.milp.operation import Equipment, Horizon, Operation, Start
 from ems.models.period import Floats
+
+# With a handful of integers, branching at once is quicker than any of these.
+_LEAN = {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rens", "rins", "root_reduced_cost")}
+_LEAN |= {"mip_detect_symmetry": False, "mip_allow_restart": False}
 
 
 class Shape(NamedTuple):
@@ -46,7 +50,8 @@ class Course(NamedTuple):
     """Import up to this adds nothing to the demand charge."""
     floor_kwh: Floats
     """The least usable energy."""
-    quiet: Floats
+    noise_per_kwh: Floats
+    """A price on generators' output."""
 
 
 class Prices(NamedTuple):
@@ -83,7 +88,7 @@ class _Stretch:
         used |= {
             "free_import_kw": shape.per_peak_kw > 0,
             "floor_kwh": shape.has_reserve,
-            "quiet": shape.has_quiet_hours,
+            "noise_per_kwh": shape.has_quiet_hours,
         }
         self._given = given = {name: model.parameters(name, steps) for name in used if used[name]}
         self._deficit_kw, self._surplus_kw = (
@@ -109,12 +114,11 @@ class _Stretch:
             for usable_kwh, floor_kwh in zip(storage.usable_kwh, given["floor_kwh"], strict=True):
                 model.require(usable_kwh >= floor_kwh)
         for group in operation.commitments if shape.has_quiet_hours else ():
-            # Dearer than any source but cheaper than shedding: in quiet hours it runs only to keep the load.
-            noise = total(quiet * kw for quiet, kw in zip(given["quiet"], group.output_kw, strict=True))
-            costs.append(0.5 * unserved * step_h * noise)
+            costs += [step_h * price * kw for price, kw in zip(given["noise_per_kwh"], group.output_kw, strict=True)]
         self.cost = total(costs)
 
     def face(self, course: Course) -> None:
+        assign = self.operation.model.assign
         assign(self._deficit_kw, np.maximum(course.net_kw, 0.0))
         assign(self._surplus_kw, np.maximum(-course.net_kw, 0.0))
         for name, parameters in self._given.items():
@@ -124,7 +128,7 @@ class _Stretch:
 class Rolling:
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
-        self._model = model = Model()
+        self._model = model = Model(**_LEAN)
         stores, groups, _ = shape.equipment
         self._prices = model.parameters("prices", len(Prices._fields))
         self._usable_kwh = model.parameters("usable_kwh", len(stores))
@@ -156,7 +160,7 @@ class Rolling:
         model, now = self._model, self._trunk.operation
         deadline_s = monotonic() + time_limit_s
         self._begin(memory, running_kw)
-        assign(self._prices, prices)
+        model.assign(self._prices, prices)
         for stretch, course in zip((self._trunk, *self._futures), courses, strict=True):
             stretch.face(course)
         # Most of the time the linear programme already keeps every rule, and it restarts from its last solution.
@@ -171,21 +175,23 @@ class Rolling:
 
     def _begin(self, memory: Memory, running_kw: float) -> None:
         stores, groups, _ = self.shape.equipment
-        for usable, store in zip(self._usable_kwh, stores, strict=True):
+        for store in stores:
             soc = min(max(memory.stored_kwh / store.capacity_kwh, store.soc_min), store.soc_max)
-            usable.set_value((soc - store.soc_min) * store.capacity_kwh)
+            self._model.assign(self._usable_kwh, (soc - store.soc_min) * store.capacity_kwh)
         running = memory.run_h > 0
         left_kw = max(running_kw, groups[0].unit_kw) if running and groups else 0.0
-        for on, group in zip(self._on, groups, strict=True):
-            on.set_value(min(group.count, max(0, round(left_kw / group.unit_kw))))
+        on = []
+        for group in groups:
+            on.append(min(group.count, max(0, round(left_kw / group.unit_kw))))
             left_kw -= group.most_kw
+        self._model.assign(self._on, on)
         if back := len(self._starts):
             # The switch is put on the step from which the minimum time ends as it really does.
             least_h, since_h = (groups[0].min_run_h, memory.run_h) if running else (groups[0].min_rest_h, memory.rest_h)
             ago = ceil(least_h / self.shape.step_h - EPS) - ceil((least_h - since_h) / self.shape.step_h - EPS)
             last = np.arange(back, 0, -1) == max(1, ago)
-            assign(self._starts, last & running)
-            assign(self._stops, last & (not running))
+            self._model.assign(self._starts, last & running)
+            self._model.assign(self._stops, last & (not running))
 
     def _schedule(self, gap: float) -> Schedule:
         now, zeros = self._trunk.operation, np.zeros(self.shape.steps)

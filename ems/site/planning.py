@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ems.site.base import Amount, Efficiency, KeyProblem, Name, Positive, Section, Share
+from ems.site.sizing import Range
 
-MAX_MENU_SIZES = 10_000
 Month = Annotated[int, Field(ge=1, le=12)]
 Budget = Annotated[float, Field(ge=0, le=24)]
 
@@ -31,31 +31,14 @@ class Mpc(Section):
     """It stops at a schedule proved to be within this share of the best."""
 
 
-class Menu(Section):
-    """The sizes on offer for one unit: a list, or a range."""
+class Menu(Range):
+    """The sizes on offer for one unit: a range in steps of one string or machine, or a list."""
 
-    sizes: list[Amount] | None = Field(None, min_length=1, max_length=200)
-    """Each size that may be chosen; include 0 if the unit may be left out."""
-    min: Amount = 0.0
-    """The smallest size of a range."""
-    max: Amount | None = None
-    """The largest size of a range."""
-    step: Positive | None = None
-    """The range's step, such as one string of modules or one machine."""
     price_from: list[tuple[Amount, Amount]] = Field(default_factory=list, max_length=20)
     """Economies of scale: pairs of a size and the capital price for each kW, kWh or kVA from that size up."""
 
     @model_validator(mode="after")
-    def _list_or_range(self) -> Self:
-        if self.sizes is not None and self.model_fields_set & {"min", "max", "step"}:
-            raise KeyProblem("sizes", "give sizes, or min, max and step, not both.")
-        if self.sizes is None:
-            if self.max is None or self.step is None:
-                raise ValueError("give sizes, or max and step.")
-            if self.max < self.min:
-                raise KeyProblem("max", f"it must be at least min, which is {self.min:g}.")
-            if (self.max - self.min) / self.step >= (most := 200 if self.price_from else MAX_MENU_SIZES):
-                raise KeyProblem("step", f"this menu may hold at most {most:,} sizes. Take a longer step.")
+    def _rising_sizes(self) -> Self:
         if any(a[0] >= b[0] for a, b in pairwise(self.price_from)):
             raise KeyProblem("price_from", "list the pairs by rising size, each size once.")
         return self
@@ -160,7 +143,7 @@ class Planning(Section):
     """They are chosen from the recorded days, or from 4,000 drawn from each hour's fitted distribution."""
     budgets: Budgets = Field(default_factory=Budgets)
     """How much a robust plan guards against."""
-    time_limit_seconds: Annotated[float, Field(gt=0, le=1e6)] = 300.0
+    time_limit_seconds: Annotated[float, Field(gt=0, le=1e6)] = 120.0
     """After this long the search ends with the best plan so far."""
     gap: Share = 0.01
     """It stops at a plan proved to be within this share of the best."""

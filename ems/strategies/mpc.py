@@ -78,7 +78,7 @@ class Mpc:
             self._rolling = Rolling(shape)
         terms = terms_of(self._site, outlook.plant, outlook.on_grid, float(coming.buy_per_kwh.max()))
         accepted_kw, terms = self._peak.weigh(outlook, terms)
-        courses = self._courses(outlook, shape, coming, accepted_kw)
+        courses = self._courses(outlook, shape, coming, accepted_kw, terms)
         prices = _prices(terms, coming, outlook.on_grid)
         before = self._last.policy_at(outlook.start_s - 1) if self._last else None
         limits = self._settings.time_limit_seconds, self._settings.gap
@@ -119,7 +119,9 @@ class Mpc:
             has_quiet_hours=bool(priced and site.generators[0].quiet_hours),
         )
 
-    def _courses(self, outlook: Outlook, shape: Shape, coming: Forecast, accepted_kw: float) -> list[Course]:
+    def _courses(
+        self, outlook: Outlook, shape: Shape, coming: Forecast, accepted_kw: float, terms: Terms
+    ) -> list[Course]:
         """The schedule faces the mean of the forecast, and each future one kind of its scenarios."""
         fine, coarse = round(shape.step_h / outlook.step_h), round(shape.future_step_h / outlook.step_h)
         border = shape.steps * fine
@@ -140,7 +142,9 @@ class Mpc:
                 spare_kw = np.minimum(limits.import_kw - net_kw, np.maximum(free - net_kw, 0.0))
                 store, soc = shape.equipment.stores[0], outlook.plant.battery.outage_soc
                 floor_kwh = reserve_floor_kwh(store, soc, before_kwh, spare_kw, each * outlook.step_h)
-            return Course(net_kw, buy, sell, *limits, free, floor_kwh, by_step(quiet).max(axis=-1))
+            # Dearer than any source but cheaper than shedding: in quiet hours it runs only to keep the load.
+            noise = by_step(quiet).max(axis=-1) * terms.unserved_per_kwh / 2
+            return Course(net_kw, buy, sell, *limits, free, floor_kwh, noise)
 
         battery = outlook.plant.battery
         usable_kwh = max(0.0, outlook.memory.stored_kwh - battery.soc_min * battery.capacity_kwh)

@@ -1,0 +1,1 @@
+"""`ems plan`: choosing a plant from menus of sizes, by MILP."""
