@@ -7,6 +7,7 @@ import argparse
 import asyncio
 import logging
 import signal
+import sys
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
@@ -34,6 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if sys.platform != "win32":
+        # Until the loop listens for it, a reload would end the process.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     service = _prepare(args.site, args.observe)
     with structured_logs():
         asyncio.run(_Supervisor(args.site, args.observe, args.port).run(service))

@@ -61,7 +61,7 @@ class Unit:
 
     def watch(self, *, on_grid: bool, forming: bool) -> None:
         cycle, name = self._cycle, self.name
-        self.power_kw, soc = cycle.read(name, "power_kw"), cycle.read(name, "soc")
+        self.power_kw, soc = cycle.power_kw(name), cycle.read(name, "soc")
         self.charge.update(soc, self.power_kw, cycle.elapsed_s)
         self.stored_kwh = (self.charge.soc or 0.0) * self.rated.capacity_kwh
         self.low_kw = -self._live_limit_kw("charge_limit_kw", self.rated.charge_kw)

@@ -69,6 +69,11 @@ class Cycle:
         device = self.snapshot.get(name)
         return None if device is None else device.get(quantity)
 
+    def power_kw(self, name: str) -> float | None:
+        """A device that says it sleeps gives no figure, and no power."""
+        power_kw = self.read(name, "power_kw")
+        return 0.0 if power_kw is None and self.read(name, "asleep") else power_kw
+
     def locked(self, name: str) -> bool:
         return name in self.lockouts or self.snapshot[name].locked
 

@@ -34,8 +34,7 @@ class Unit:
 
     def watch(self) -> None:
         cycle, name = self._cycle, self.name
-        power_kw = cycle.read(name, "power_kw")
-        self.power_kw = power_kw = 0.0 if power_kw is None and cycle.read(name, "asleep") else power_kw
+        self.power_kw = power_kw = cycle.power_kw(name)
         reachable = cycle.can(name, "limit_kw") and power_kw is not None
         self.setpoint.watch(power_kw, steered=reachable)
         self.obeys = reachable and self.setpoint.miss_kw == 0.0
@@ -60,12 +59,7 @@ class Unit:
 
     def send(self, limit_kw: float | None, safe_kw: float | None) -> None:
         self._new = False
-        if limit_kw is None or limit_kw >= self.rated_kw:
-            # Only while it holds a command does its timer run, and bring the safe limit if the controller dies.
-            armed = safe_kw is not None and "limit_kw" in self._cycle.snapshot[self.name].timed
-            self.setpoint.send(self.rated_kw if armed else None, self.rated_kw, safe_kw=safe_kw)
-        else:
-            self.setpoint.send(limit_kw, safe_kw=safe_kw)
+        self.setpoint.send(None if limit_kw is None or limit_kw >= self.rated_kw else limit_kw, safe_kw=safe_kw)
 
     @property
     def flow(self) -> Flow:

@@ -24,6 +24,7 @@ class Market(Protocol):
     @property
     def revision(self) -> int: ...
     def spot_per_kwh(self, side: Side, instants_s: Seconds, step_s: int = 0) -> Floats: ...
+    def next_change_s(self, now_s: float) -> float: ...
 
 
 class Terms(NamedTuple):
@@ -43,7 +44,8 @@ class Tariff:
     def __init__(self, cycle: Cycle, site: Site, market: Market) -> None:
         self._cycle, self._site, self._market = cycle, site, market
         self._hushed = [unit for unit in site.generators if unit.quiet_hours]
-        self._first_minute, self._revision = 0, -1
+        self._revision = -1
+        self._from_s = self._until_s = 0
         self._table = np.empty((0, 0))
         self._changes = np.empty(0, dtype=np.intp)
 
@@ -53,12 +55,12 @@ class Tariff:
             sides = (grid.buy, grid.sell) if grid else ()
             if not sides or any(side.is_spot or side.windows for side in sides):
                 return Terms()
-        minute = int((cycle.time_s + INSTANT_S) // 60)
-        if not 0 <= minute - self._first_minute < len(self._table) or self._revision != self._market.revision:
-            self._tabulate(minute)
-        row = minute - self._first_minute
+        now_s = int(cycle.time_s + INSTANT_S)
+        if not self._from_s <= now_s < self._until_s or self._revision != self._market.revision:
+            self._tabulate(now_s)
+        row = now_s // 60 - self._from_s // 60
         change = int(self._changes[self._changes.searchsorted(row, side="right")])
-        cycle.wake_at(cycle.to_monotonic_s(60.0 * (self._first_minute + change)))
+        cycle.wake_at(cycle.to_monotonic_s(min(self._until_s, 60 * (self._from_s // 60 + change))))
         buy, buy_spot, sell, sell_spot, *quiet = (
             None if isnan(value) else value for value in self._table[row].tolist()
         )
@@ -75,9 +77,12 @@ class Tariff:
             spot = self._market.spot_per_kwh(side, start_s, step_s)
         return price_per_kwh(price, self._site.zone, start_s, spot, step_s / 3600), spot
 
-    def _tabulate(self, minute: int) -> None:
-        self._first_minute, self._revision = minute, self._market.revision
-        start_s = 60 * (minute + np.arange(_AHEAD_MINUTES, dtype=np.int64))
+    def _tabulate(self, now_s: int) -> None:
+        start_s = np.maximum(now_s, 60 * (now_s // 60 + np.arange(_AHEAD_MINUTES, dtype=np.int64)))
+        self._from_s, self._until_s, self._revision = now_s, int(start_s[-1]), self._market.revision
+        # A price that came by MQTT may end between two minutes.
+        if (change_s := self._market.next_change_s(now_s)) < self._until_s and change_s % 60:
+            self._until_s = int(change_s)
         quiet = [local_time(start_s, self._site.zone).within(unit.quiet_hours) for unit in self._hushed]
         self._table = np.column_stack([*self.prices("buy", start_s), *self.prices("sell", start_s), *quiet])
         known = np.nan_to_num(self._table, nan=np.inf, posinf=np.inf)

@@ -45,6 +45,9 @@ class Market:
     def spot_per_kwh(self, side, instants_s, step_s=0):
         return np.full(len(instants_s), self.spot)
 
+    def next_change_s(self, now_s):
+        return np.inf
+
     def pv_per_kw(self, name, instants_s, step_s=0):
         return np.full(len(instants_s), np.nan)
 

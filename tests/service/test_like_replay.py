@@ -41,7 +41,7 @@ def some_site(rng):
     }
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("N", 60))))
+@pytest.mark.parametrize("seed", range(60))
 def test_steady_inputs_give_the_powers_of_one_replay_step(seed):
     rng = random.Random(seed)
     bench = Bench(load=rng.uniform(25, 75), sun=rng.choice([0, rng.uniform(0, 100)]), **some_site(rng))
@@ -58,7 +58,7 @@ def test_steady_inputs_give_the_powers_of_one_replay_step(seed):
         assert now["state"] == STATES[step.state]
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("M", 8))))
+@pytest.mark.parametrize("seed", range(8))
 def test_on_a_rough_plant_no_command_breaks_a_limit_and_no_alarm_is_false(seed):
     rng = random.Random(seed)
     traits = {

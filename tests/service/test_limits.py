@@ -57,7 +57,7 @@ def test_an_export_excess_is_curtailed_and_released_again():
     assert bench.status.limit == "export_limit" and bench.status.renewable_kw == approx(30)
     assert column(bench.run(5, load=60), "roof")[2:] == approx([80] * 3)
     bench.run(60, load=85)
-    assert bench.now["roof"] == 90 and bench.told("roof", "limit_kw") == 100
+    assert bench.now["roof"] == 90 and bench.told("roof", "limit_kw") is None
 
 
 def test_curtailed_pv_takes_a_load_step_before_the_battery_does():
