@@ -20,13 +20,16 @@ def can_compile() -> bool:
     return find_spec("numba") is not None
 
 
-def compiled(function: Function) -> Function:
-    """`function` in machine code, with every plain function that it calls by bare name inlined."""
-    return cast(Function, _compiled(function))
+def compiled(function: Function, *, no_nan: bool = False) -> Function:
+    """`function` in machine code, with every plain function that it calls by bare name inlined.
+
+    `no_nan` promises that it meets no NaN, which makes `np.minimum` and its kin one instruction.
+    """
+    return cast(Function, _compiled(function, no_nan))
 
 
 @cache
-def _compiled(function: Callable[..., Any]) -> Any:
+def _compiled(function: Callable[..., Any], no_nan: bool) -> Any:
     import numba
     from numba.extending import register_jitable
 
@@ -38,8 +41,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
     # numba's own cache notices a change in one file only, and does not tell closures' contents apart reliably.
     twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
-    twin.__qualname__ = f"{function.__name__}_{_fingerprint(reached)}"
-    dispatcher = numba.njit(twin, error_model="numpy", nogil=True)
+    twin.__qualname__ = f"{function.__name__}_{_fingerprint(reached)}_{no_nan:d}"
+    dispatcher = numba.njit(twin, error_model="numpy", nogil=True, fastmath={"nnan", "nsz"} if no_nan else False)
     folder = _cache_folder()
     if folder is not None:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

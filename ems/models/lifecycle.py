@@ -44,7 +44,8 @@ class Costs(NamedTuple):
 
 def annuity_factor(economics: Economics) -> Any:
     """The present value of 1 paid at the end of each year."""
-    return _repeated(economics, 1.0, 1.0, economics.years)
+    rate = economics.real_rate
+    return ratio(-np.expm1(-economics.years * np.log1p(rate)), rate, economics.years)
 
 
 def _repeated(economics: Economics, first_year: Any, every_years: Any, count: Any) -> Any:

@@ -17,11 +17,13 @@ _NO_GENERATOR = Generator(0.0, 1.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0))
 
 def plain(value: Any) -> Any:
     """A Python float, which the gateway computes with fastest, unless it is an array of designs."""
-    return float(value) if np.ndim(value) == 0 else value
+    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Any:
     """`top / bottom`, or `otherwise` where `bottom` is 0."""
+    if isinstance(top, float | int) and isinstance(bottom, float | int):
+        return float(top / bottom) if bottom else otherwise
     return plain(np.where(np.equal(bottom, 0), otherwise, top / np.where(np.equal(bottom, 0), 1.0, bottom)))
 
 

@@ -44,13 +44,10 @@ def price_per_kwh(
 
 def billing_of(charge: DemandCharge | None, zone: ZoneInfo, start_s: Seconds, step_h: float) -> tuple[Floats, ...]:
     """For each step: `interval_h`, `left_h` and `month_share`, as dispatch's `Billing` holds them."""
-    local = local_time(start_s, zone)
-    month_share = np.zeros(len(start_s))
-    months, first, counts = np.unique(local.month, return_index=True, return_counts=True)
-    for month, index, count in zip(months.tolist(), first.tolist(), counts.tolist(), strict=True):
-        month_share[index + count - 1] = min(1.0, count * step_h * 3600 / _month_s(month, zone))
+    month_share = _month_shares(zone, start_s, step_h)
     if charge is None:
         return np.zeros(len(start_s)), np.zeros(len(start_s)), month_share
+    local = local_time(start_s, zone)
     # Data coarser than the billed mean can only be billed by their own steps.
     interval = (start_s + local.offset_s % 3600) // (charge.interval_minutes * 60)
     _, first, group, counts = np.unique(interval, return_index=True, return_inverse=True, return_counts=True)
@@ -59,9 +56,17 @@ def billing_of(charge: DemandCharge | None, zone: ZoneInfo, start_s: Seconds, st
     return counts[group] * step_h * billed, left * step_h, month_share
 
 
-def _month_s(month: int, zone: ZoneInfo) -> float:
-    start, end = (datetime(1970 + m // 12, m % 12 + 1, 1, tzinfo=zone).timestamp() for m in (month, month + 1))
-    return end - start
+def _month_shares(zone: ZoneInfo, start_s: Seconds, step_h: float) -> Floats:
+    first, last = (datetime.fromtimestamp(int(instant_s), zone) for instant_s in (start_s[0], start_s[-1]))
+    months = range(first.year * 12 + first.month - 1, last.year * 12 + last.month + 1)
+    edges_s = np.array(
+        [datetime(month // 12, month % 12 + 1, 1, tzinfo=zone).timestamp() for month in months], np.int64
+    )
+    ends = start_s.searchsorted(edges_s)
+    counts = np.diff(ends)
+    shares = np.zeros(len(start_s))
+    shares[ends[1:][counts > 0] - 1] = np.minimum(1.0, counts * step_h * 3600 / np.diff(edges_s))[counts > 0]
+    return shares
 
 
 def price_levels(price: Price) -> list[float]:

@@ -68,11 +68,20 @@ def forecast(outlook: Outlook, zone: ZoneInfo) -> Forecast:
         series = np.concatenate([past[:-1], published[: last + 1]])
         result[:, : last + 1] = filled(series, per_day)[-last - 1 :]
         if last + 1 < steps:
-            result[:, last:] = _continued(series, steps, per_day, week_step + last, _PRICE, False)[:, : steps - last]
+            recent = series[-max(len(past), per_day) :].tobytes()
+            result[:, last:] = _later_prices(recent, steps, per_day, (week_step + last) % (7 * per_day))[
+                :, : steps - last
+            ]
         return result
 
     buy = prices(outlook.past_buy_per_kwh, outlook.buy_per_kwh)
     return Forecast(net_kw, buy, prices(outlook.past_sell_per_kwh, outlook.sell_per_kwh))
+
+
+@lru_cache(maxsize=2)
+def _later_prices(series: bytes, steps: int, per_day: int, week_step: int) -> Floats:
+    """These change only when new prices are published."""
+    return _continued(np.frombuffer(series), steps, per_day, week_step, _PRICE, bounded=False)
 
 
 def _around(expected_kw: Floats, scenarios_kw: Floats) -> Floats:

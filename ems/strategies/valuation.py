@@ -43,7 +43,7 @@ class Valuation:
         # At the horizon, energy is worth what it usually is: more as the battery empties.
         share = np.arange(len(self._worths) - 1, -1, -1) / (len(self._worths) - 1)
         self._levels_kwh[-1] = terms.empty_kwh + share * (terms.full_kwh - terms.empty_kwh)
-        sweep = compiled(sweep_numbers) if compile_sweep else sweep_arrays
+        sweep = compiled(sweep_numbers, no_nan=True) if compile_sweep else sweep_arrays
         sweep(terms, self._worths, dt_h, stages, self._levels_kwh)
 
     def worth_after(self, stage: int) -> Worth:
