@@ -8,6 +8,7 @@ from ems.cli.arguments import add_json, add_site
 from ems.cli.output import print_json, print_table
 from ems.devices.review import review
 from ems.models.loading import load_period
+from ems.network.reading import read_feeder
 from ems.reports.words import number, parameter_rows, period_text, plant_rows
 from ems.site import Site, load_site
 from ems.strategies.registry import strategy_for
@@ -25,6 +26,7 @@ def run(args: argparse.Namespace) -> None:
     strategy = strategy_for(site)
     warnings = [*review(site), *_doubts(site)]
     period = load_period(site) if site.load.series or site.load.profile else None
+    feeder = read_feeder(site) if site.network else None
     for warning in warnings:
         log.warning(warning)
     if args.json:
@@ -36,6 +38,9 @@ def run(args: argparse.Namespace) -> None:
     if site.units or site.grid:
         print_table("Plant", plant_rows(site), align="ll")
         print_table(f"Strategy {site.dispatch.strategy}", parameter_rows(strategy.parameters), align="ll")
+    if feeder:
+        counts = {"Nodes": feeder.nodes, "Components": feeder.components, "Load points": feeder.load_points}
+        print_table("Feeder", [(name, f"{len(each):,}") for name, each in counts.items()])
     if period:
         rows = [("Period", period_text(site, period))]
         series = {"Load, kW": period.load_kw, "Renewables, kW": period.renewable_kw(site)}
