@@ -57,6 +57,8 @@ def run(args: argparse.Namespace) -> None:
     period = load_period(site)
     args.out.mkdir(parents=True, exist_ok=True)
     check_writable(report_path)
+    if not report_path.stat().st_size:
+        report_path.unlink()
     with progress("Planning", 2) as done:
         study = plan(site, period, args.seed, done)
     write_site(study.final.result.site, site_path, f"Written by ems plan: a {title(study)}.")

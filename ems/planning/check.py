@@ -17,6 +17,7 @@ from ems.sizing.front import Limit
 from ems.strategies.registry import strategy_for
 
 _RAISING_S = 180.0
+_WORTH_COMPILING_STEPS = 4000
 _STRIDES = (1, 3, 10, 30)
 
 
@@ -50,9 +51,11 @@ def raised(brief: Brief, period: Period, first: Checked, replay_s: float) -> Che
     """
     last_round_s, now = monotonic() + _RAISING_S - replay_s * len(brief.tangents), first
 
+    compile_loop = period.steps > _WORTH_COMPILING_STEPS and can_compile()
+
     def neighbours(stride: int) -> list[Checked]:
         steps = _stepped(brief, now.sizes, stride, first.sizes) if monotonic() < last_round_s else ()
-        return [checked(brief, period, sizes, can_compile()) for sizes in steps]
+        return [checked(brief, period, sizes, compile_loop) for sizes in steps]
 
     while now.missed:
         tries = (

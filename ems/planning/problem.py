@@ -55,6 +55,11 @@ class Problem:
         self.model.minimise(self.cost)
 
     @property
+    def within_limits(self) -> list[tuple[Term, float]]:
+        """What to fix in a solve so that the limits hold."""
+        return [(overrun, 0.0) for overrun in self.held.values()]
+
+    @property
     def hourly_integers(self) -> list[Term]:
         return [integer for run in self.runs for integer in run.operation.integers]
 

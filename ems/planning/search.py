@@ -36,7 +36,7 @@ class Search:
         self.problem = problem
         self.best: Found | None = None
         self._bound = -inf
-        self._held = [(overrun, 0.0) for overrun in problem.held.values()]
+        self._held = problem.within_limits
         self._gap = problem.brief.planning.gap
 
     def operate(self, sizes: Sizes, time_limit_s: float, target_gap: float | None = None) -> Outcome:

@@ -29,6 +29,7 @@ class Worth(NamedTuple):
     """If each scenario could have its own design."""
     ws_gap: float | None
     mean_sizes: Sizes | None
+    unserved_cost_per_kwh: float
 
     @property
     def vss(self) -> float | None:
@@ -55,9 +56,9 @@ def plan_in_two_stages(search: Search, seasons: Sequence[Sequence[Day]], deadlin
     def part_s(share: float) -> float:
         return share * (deadline_s - monotonic())
 
-    mean_sizes, eev = None, None
+    brief, mean_sizes, eev = search.problem.brief, None, None
     with suppress(NoSolution):
-        on_means = Search(Problem(search.problem.brief, [mean_day(season) for season in seasons]))
+        on_means = Search(Problem(brief, [mean_day(season) for season in seasons]))
         on_means.run(monotonic() + part_s(0.1), insist=False)
         mean_sizes = on_means.problem.design.chosen()
         eev = search.operate(mean_sizes, part_s(0.15)).objective
@@ -67,7 +68,8 @@ def plan_in_two_stages(search: Search, seasons: Sequence[Sequence[Day]], deadlin
     ws = None
     with suppress(NoSolution):
         ws = _wait_and_see(search.problem, seasons, outcome.objective, deadline_s)
-    return outcome, Worth(outcome.objective, eev, ws and ws.objective, ws and ws.gap, mean_sizes)
+    price = brief.overrun_per_kwh or brief.unserved_per_kwh
+    return outcome, Worth(outcome.objective, eev, ws and ws.objective, ws and ws.gap, mean_sizes, price)
 
 
 def _wait_and_see(solved: Problem, seasons: Sequence[Sequence[Day]], rp: float, deadline_s: float) -> Outcome:

@@ -165,8 +165,9 @@ def _repriced(brief: Brief, days: Sequence[Day]) -> Brief:
     problem = Problem(brief, days)
     model, design = problem.model, problem.design
     try:
-        held = [(overrun, 0.0) for overrun in problem.held.values()]
-        model.solve(max(10.0, brief.planning.time_limit_seconds / 4), relaxed=model.integers, fixed=held)
+        model.solve(
+            max(10.0, brief.planning.time_limit_seconds / 4), relaxed=model.integers, fixed=problem.within_limits
+        )
     except Infeasible:
         refuse(problem)
     except OutOfTime:

@@ -94,7 +94,8 @@ def listings(study: Study) -> list[Listing]:
             "Value of perfect information (EVPI)": worth.evpi,
         }
         rows = [[name, "n/a" if cost is None else number(cost)] for name, cost in costs.items()]
-        result.append(Listing("Uncertainty", rows, ["Expected cost", f"{currency} a year"]))
+        heading = f"Uncertainty, with unserved energy at {number(worth.unserved_cost_per_kwh)} {currency}/kWh"
+        result.append(Listing(heading, rows, ["Expected cost", f"{currency} a year"]))
     return result
 
 

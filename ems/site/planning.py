@@ -19,7 +19,7 @@ class Mpc(Section):
     """How far it plans."""
     history_days: Annotated[int, Field(ge=1, le=120)] = 28
     """How many past days its forecast learns from."""
-    replan_minutes: Annotated[int, Field(ge=5, le=1440)] = 60
+    replan_minutes: Annotated[int, Field(ge=5, le=1440)] = 120
     """How often it solves again."""
     commit_hours: Annotated[float, Field(ge=0, le=96)] | None = None
     """How far it commits whole generators in one schedule; by default 4 hours, or `replan_minutes` without any."""
