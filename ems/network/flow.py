@@ -81,6 +81,9 @@ class PowerFlow:
         """For one case that has no solution: how much of it can flow, and where the voltage gives way."""
         shares = np.geomspace(1e-6, 1, 1000)[:, None]
         flows = self.solve(shares * load_kw, shares * output_kw)
+        if flows.solved.all():
+            place = self.feeder.site.place("network.flow.mode")
+            return InputError(f"{place}: losses and dispatch do not settle on each other {when}. Use the mode 'check'.")
         last = max(0, int(np.argmin(flows.solved)) - 1)
         node = int(np.nanargmax(np.abs(flows.voltage_pu[last] - self.feeder.network.flow.source_pu)))
         return InputError(

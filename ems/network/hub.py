@@ -14,7 +14,7 @@ from ems.models.plant import plant_of, retention
 from ems.models.usage import GeneratorUsage, Usage, indices
 from ems.network.feeder import YEAR_H
 from ems.network.indices import INDICES, Reliability
-from ems.network.islands import SAVED, TOTALS, Islands, World, feeding_of, islands_at
+from ems.network.islands import SAVED, TOTALS, Islands, World, feeding_of, islands_at, steps_needed
 from ems.network.monte_carlo import History
 from ems.replay.loop import LAST_RUNNING_KW, TALLIES
 from ems.site import Site
@@ -22,6 +22,7 @@ from ems.strategies.registry import STRATEGIES, strategy_for
 
 log = logging.getLogger(__name__)
 
+_WORTH_COMPILING_STEPS = 50_000
 _YEARLY = ("generator_kwh", "generator_hours", "fuel_l", "co2_kg")
 FIGURES = (*INDICES, "critical_ens_mwh", "capital", "npc", "lec", "served_kwh", *_YEARLY)
 
@@ -34,10 +35,10 @@ class Outcome:
 
 
 class HubStudy:
-    """Scores any plant at any node on one history of faults."""
+    """Scores any plant at any node on one history of faults. For `many` designs, compiling is always worth it."""
 
-    def __init__(self, history: History) -> None:
-        self.history, self.without_hub = history, history.without_hub()
+    def __init__(self, history: History, many: bool = False) -> None:
+        self.history, self.without_hub, self._many = history, history.without_hub(), many
         self._islands: dict[int, Islands] = {}
         site, self._hub = history.feeder.site, history.feeder.network.hub
         if not site.units:
@@ -64,18 +65,24 @@ class HubStudy:
         saved, totals = np.zeros((len(SAVED), *base.failures.shape)), np.zeros(len(TOTALS))
         tallies = np.zeros(len(TALLIES) * len(plant.generators))
         feed = feeding_of(policy.generator_rule, policy.battery_rule)
-        feed = compiled(feed) if can_compile() else feed
-        feed(policy.settings, plant, self.prepare(node), self._world(site), saved, totals, tallies)
+        islands, world = self.prepare(node), self._world(site)
+        if can_compile() and (self._many or steps_needed(plant.battery, islands, world) > _WORTH_COMPILING_STEPS):
+            feed = compiled(feed)
+        feed(policy.settings, plant, islands, world, saved, totals, tallies)
 
         saved *= history.batches / history.years
-        reliability = Reliability(history.feeder, *((base.failures, base.outage_h, base.unserved_kwh) - saved))
+        before = np.array([base.failures, base.outage_h, base.unserved_kwh])
+        # Where the hub saves everything, only rounding would be left.
+        remains = saved.sum(axis=1, keepdims=True) < (1 - 1e-9) * before.sum(axis=1, keepdims=True)
+        reliability = Reliability(history.feeder, *np.where(remains, before - saved, 0.0))
         served_kwh = float(saved[-1].mean(axis=0).sum())
         usage = _usage(site, served_kwh, totals / history.years, tallies / history.years)
         critical = [point.terms.critical for point in history.feeder.load_points]
         found = indices(site, usage) | reliability.system() | life_cycle(site, usage)
-        found["critical_ens_mwh"] = round(reliability.unserved_kwh.mean(axis=0)[critical].sum() / 1000, 9) + 0.0
+        found["critical_ens_mwh"] = reliability.unserved_kwh.mean(axis=0)[critical].sum() / 1000
         found["served_kwh"] = served_kwh
-        return Outcome(reliability, {name: float(found[name]) for name in FIGURES})
+        # Ten digits, or rounding would let a larger hub beat one that already carries everything.
+        return Outcome(reliability, {name: float(f"{found[name]:.10g}") for name in FIGURES})
 
     def _world(self, site: Site) -> World:
         demand, step_minutes = self.history.demand, self.history.feeder.network.monte_carlo.step_minutes

@@ -10,7 +10,7 @@ from ems.errors import InputError, suggest
 from ems.models.lifecycle import has_costs
 from ems.models.period import Floats
 from ems.network.demand import demand_of
-from ems.network.feeder import Feeder
+from ems.network.feeder import FUSE, Feeder
 from ems.network.hub import FIGURES, HubStudy
 from ems.network.indices import INDICES
 from ems.network.monte_carlo import draw_history
@@ -35,10 +35,10 @@ def locate_hub(
     goals = goals_of(site, KEY, search, FIGURES, ("asai", "served_kwh"))
     if {"capital", "npc", "lec"} & {*goals.objectives, *goals.limits} and search.vary and not has_costs(site):
         raise InputError(f"{site.place(KEY)}: cost is a goal, but nothing has a price. Give each unit its 'cost'.")
-    nodes = candidates(feeder, KEY, search, _junctions(feeder))
+    nodes = candidates(feeder, KEY, search, _mains(feeder))
     sizes = _sizes(site, search)
     genome = Genome([*(size.gene for size in sizes), Gene(NODE, 0, len(nodes) - 1, 1)])
-    study = HubStudy(draw_history(feeder, demand_of(feeder), search.years, seed))
+    study = HubStudy(draw_history(feeder, demand_of(feeder), search.years, seed), many=True)
     for node in nodes:
         study.prepare(node)
     rows: dict[tuple[float, ...], Row] = {}
@@ -75,18 +75,17 @@ def locate_hub(
     return Found(site, Front(legend, kept), len(rows), {name: before[name] for name in INDICES})
 
 
-def _junctions(feeder: Feeder) -> list[int]:
-    """Where the feeder branches or has a load on its way; failing those, its load points. Each line's come in order."""
-    loaded = {point.node for point in feeder.load_points}
+def _mains(feeder: Feeder) -> list[int]:
+    """The nodes that lie behind no fuse, lateral or transformer, line by line; failing those, the load points."""
     found, seen, stack = [], set(feeder.sources), list(feeder.sources)
     while stack:
-        node = stack.pop()
-        beyond = list(dict.fromkeys(far for _, far in feeder.onward[node] if far not in seen))
-        if node not in feeder.sources and len(beyond) + (node in loaded) > 1:
-            found.append(node)
-        seen.update(beyond)
-        stack += reversed(beyond)
-    return found or sorted(loaded)
+        found.append(node := stack.pop())
+        for index, far in reversed(feeder.onward[node]):
+            component = feeder.components[index]
+            if far not in seen and FUSE not in component.devices and component.kind not in ("lateral", "transformer"):
+                seen.add(far)
+                stack.append(far)
+    return [node for node in found if node not in feeder.sources] or [point.node for point in feeder.load_points]
 
 
 def _sizes(site: Site, search: HubSearch) -> list[Variable]:

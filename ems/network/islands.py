@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ems.dispatch.battery import below_kw, stored_after_kwh
-from ems.dispatch.records import EPS, Battery, BatteryRule, Billing, GeneratorRule, Moment, Plant
+from ems.dispatch.records import EPS, Battery, BatteryRule, Billing, Decision, GeneratorRule, Moment, Plant
 from ems.dispatch.step import step_of
 from ems.network.monte_carlo import History
-from ems.replay.loop import LAST_RUNNING_KW, tally
+from ems.replay.loop import LAST_RUNNING_KW, TALLIES, tally
 from ems.replay.survival import at_rest
 
 SAVED = SAVED_FAILURES, SAVED_H, SAVED_KWH = range(3)
 TOTALS = GENERATOR_KWH, GENERATOR_H, CHARGE_KWH, DISCHARGE_KWH, RENEWABLE_KWH, SPILLED_KWH = range(6)
+_PER_GENERATOR = len(TALLIES)
 
 
 class Islands(NamedTuple):
@@ -80,48 +81,57 @@ def feeding_of(generator_rule: GeneratorRule, battery_rule: BatteryRule) -> Call
         settings: Any, plant: Plant, islands: Islands, world: World, saved: Any, totals: Any, tallies: Any
     ) -> None:
         """Adds to `SAVED` by batch and load point, to `TOTALS`, and to the generators' tallies."""
-        battery, dt_h = plant.battery, world.step_h / world.substeps
+        battery, dt_h, no_bill = plant.battery, world.step_h / world.substeps, Billing(0.0, 0.0, 0.0, 0.0)
         memory, now_h = at_rest(battery.soc_max * battery.capacity_kwh), 0.0
         carried_until_h = np.full(len(world.scale_kw), -1.0)
         for spell in range(len(islands.start_h)):
-            start_h, end_h = islands.start_h[spell], islands.end_h[spell]
-            first, end = islands.first_member[spell], islands.first_member[spell + 1]
+            start_h, end_h, batch = islands.start_h[spell], islands.end_h[spell], islands.batch[spell]
+            members = range(islands.first_member[spell], islands.first_member[spell + 1])
             if start_h > now_h:
                 memory = at_rest(_recharged_kwh(battery, world, memory.stored_kwh, now_h, start_h, totals))
-                tallies[LAST_RUNNING_KW::4] = 0.0
-            now_h, tick = start_h, int(start_h / dt_h)
-            index = tick // world.substeps % len(world.renewable_kw)
-            while now_h < end_h:
+                tallies[LAST_RUNNING_KW::_PER_GENERATOR] = 0.0
+            now_h = start_h
+            for tick in range(int(start_h / dt_h), int(end_h / dt_h) + 2):
                 until_h = min(end_h, (tick + 1) * dt_h)
-                hours, demand_kw = until_h - now_h, 0.0
-                for member in range(first, end):
+                if until_h <= now_h:
+                    continue
+                index, hours, demand_kw = tick // world.substeps % len(world.renewable_kw), until_h - now_h, 0.0
+                for member in members:
                     demand_kw += _load_kw(world, index, islands.point[member])
-                if hours > 0.0:
-                    net_kw, no_bill = demand_kw - world.renewable_kw[index], Billing(0.0, 0.0, 0.0, 0.0)
-                    moment = Moment(hours, net_kw, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, no_bill)
-                    decision, memory = step(settings, plant, memory, moment, _retention(world, hours), True)
-                    tally(plant, decision, hours, tallies)
-                    _add_up(totals, decision, world.renewable_kw[index], hours)
-                    left_kw = demand_kw - decision.unserved_kw
-                    for member in range(first, end):
-                        point, batch = islands.point[member], islands.batch[spell]
-                        load_kw = _load_kw(world, index, point)
-                        saved[SAVED_KWH, batch, point] += max(0.0, min(load_kw, left_kw)) * hours
-                        left_kw -= load_kw
-                        if left_kw < -EPS * (1.0 + demand_kw):
-                            break
-                        # Carrying a load splits its outage in two, less one for each end that needs no restoring.
-                        joined = carried_until_h[point] == now_h or (now_h == start_h and islands.begins[member] > 0)
-                        closed = until_h == end_h and islands.ends[member] > 0
-                        saved[SAVED_FAILURES, batch, point] += int(joined) + int(closed) - 1
-                        saved[SAVED_H, batch, point] += hours
-                        carried_until_h[point] = until_h
-                    now_h = until_h
-                tick += 1
-                if tick % world.substeps == 0:
-                    index = index + 1 if index + 1 < len(world.renewable_kw) else 0
+                moment = Moment(
+                    hours, demand_kw - world.renewable_kw[index], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, no_bill
+                )
+                decision, memory = step(settings, plant, memory, moment, _retention(world, hours), True)
+                tally(plant, decision, hours, tallies)
+                _add_up(totals, decision, world.renewable_kw[index], hours)
+
+                # Whole loads by priority. The first that does not fit takes the rest, but stays down.
+                left_kw = demand_kw - decision.unserved_kw
+                for member in members:
+                    point = islands.point[member]
+                    load_kw = _load_kw(world, index, point)
+                    saved[SAVED_KWH, batch, point] += max(0.0, min(load_kw, left_kw)) * hours
+                    left_kw -= load_kw
+                    if left_kw < -EPS * (1.0 + demand_kw):
+                        break
+                    # Carrying a load splits its outage in two, less one for each end at which it has supply anyway.
+                    before = carried_until_h[point] == now_h or (now_h == start_h and islands.begins[member] > 0)
+                    after = until_h == end_h and islands.ends[member] > 0
+                    saved[SAVED_FAILURES, batch, point] += int(before) + int(after) - 1
+                    saved[SAVED_H, batch, point] += hours
+                    carried_until_h[point] = until_h
+                now_h = until_h
 
     return feed
+
+
+def steps_needed(battery: Battery, islands: Islands, world: World) -> float:
+    """About how many steps feeding these islands takes, counting a refill after each."""
+    islanded = float((islands.end_h - islands.start_h).sum()) * world.substeps / world.step_h
+    charge_kw = battery.charge_kw if world.grid_charging else np.minimum(world.renewable_kw, battery.charge_kw).mean()
+    refills_h = min(len(islands.end_h) * battery.capacity_kwh / max(charge_kw, EPS), islands.end_h.max(initial=0.0))
+    # A step of charging is about a tenth of the work.
+    return float(islanded + refills_h / world.step_h / 10)
 
 
 def _load_kw(world: World, index: int, point: int) -> Any:
@@ -132,7 +142,7 @@ def _retention(world: World, hours: float) -> Any:
     return 1.0 if world.retention_per_h == 1.0 else world.retention_per_h**hours
 
 
-def _add_up(totals: Any, decision: Any, renewable_kw: float, hours: float) -> None:
+def _add_up(totals: Any, decision: Decision, renewable_kw: float, hours: float) -> None:
     totals[GENERATOR_KWH] += decision.generator_kw * hours
     totals[GENERATOR_H] += hours if decision.running_kw > 0.0 else 0.0
     totals[CHARGE_KWH] += max(0.0, -decision.battery_kw) * hours

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -15,6 +17,7 @@ log = logging.getLogger(__name__)
 
 MAX_ROWS = 5000
 _LARGEST = 1e9
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CRITICAL_TYPES = ("government", "industrial", "critical", "sensitive")
 _DEVICES = {
     **dict.fromkeys(("", "none", "-"), ""),
@@ -74,7 +77,9 @@ def _rows(path: Path, needed: Sequence[Sequence[str]], optional: Sequence[str], 
 
 
 def _text(row: Record, columns: Iterable[str]) -> str:
-    return next(filter(None, map(row.text, columns)), "")
+    """Of the first that is filled, as one line, and with its accents in one form so that equal names match."""
+    written = unicodedata.normalize("NFC", next(filter(None, map(row.text, columns)), ""))
+    return " ".join(_CONTROL.sub(" ", written).split())
 
 
 def _name(row: Record, columns: Sequence[str]) -> str:
@@ -120,8 +125,8 @@ def _components(rows: Sequence[Record], network: Network, nodes: dict[str, int])
     components, seen = [], dict[str, str]()
     for row in rows:
         first, second = _name(row, _FROM), _name(row, _TO)
-        name = row.text("id") or f"{first}-{second}"
-        if name in seen and not row.text("id"):
+        name = _text(row, ["id"]) or f"{first}-{second}"
+        if name in seen and not _text(row, ["id"]):
             name = f"{name} #{len(components) + 1}"
         if first == second:
             raise InputError(f"{row.place}: component '{name}' begins and ends at '{first}'. Correct one end.")
@@ -153,7 +158,7 @@ def _components(rows: Sequence[Record], network: Network, nodes: dict[str, int])
 
 def _open_tie(row: Record, network: Network, nodes: Mapping[str, int]) -> OpenTie:
     names = _name(row, ["node_a"]), _name(row, ["node_b"])
-    name = row.text("id") or "-".join(names)
+    name = _text(row, ["id"]) or "-".join(names)
     first, second = (_node(end, nodes, row.place, f"open tie '{name}'") for end in names)
     switching_h = _number(row, "switching_h", most=8760)
     if switching_h is None and network.protection is None:
@@ -185,7 +190,7 @@ def _load_point(row: Record, name: str, types: Mapping[str, CustomerType], nodes
         raise InputError(
             f"{row.place}: load point '{name}' has an average above its peak. Check both, and their units."
         )
-    kind = row.text("customer_type").casefold()
+    kind = _text(row, ["customer_type"]).casefold()
     terms = types.get(kind, CustomerType())
     critical = kind in _CRITICAL_TYPES if terms.critical is None else terms.critical
     quota_h = _number(row, "curtailable_hours_per_day", most=24)

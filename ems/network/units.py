@@ -30,7 +30,7 @@ FLOW_FIGURES = ("losses_kwh", "voltage_min_pu", "voltage_max_pu", "loading_max")
 _SETTLED_KW, _MOST_PASSES = 0.001, 50
 # A cut lowers the losses that called for it, so cuts that were chosen anew in every pass might never settle.
 _PASSES_WITH_NEW_CUTS = 3
-_SAMPLED_STEPS = 96
+_SAMPLED_STEPS = 64
 _VALUES_AT_ONCE = 2_000_000
 
 
@@ -59,6 +59,7 @@ class UnitStudy:
     def __init__(self, feeder: Feeder, demand: Demand, nodes: Sequence[int]) -> None:
         self.feeder, self.demand, self.nodes, self._units = feeder, demand, nodes, feeder.network.units
         self.power_flow = None if feeder.network.flow.mode == "none" else PowerFlow(feeder, nodes)
+        self._share = compiled(share) if nodes else share
         period, points = demand.period, feeder.load_points
         self._per_kw = np.array(period.output_per_kw[_renewable(feeder)]) if nodes else np.zeros(period.steps)
         self._flexible = [at for at, point in enumerate(points) if point.terms.curtailable_hours_per_day > 0]
@@ -85,6 +86,11 @@ class UnitStudy:
 
     def operate(self, ratings: Floats, quota_h: float | None, screen: bool = False) -> Operation:
         """`quota_h` replaces every contract's. To `screen` is to solve the flow at a sample of the steps only."""
+        if self.power_flow and not screen:
+            # Failing at every step takes far longer than converging.
+            quick = self.operate(ratings, quota_h, screen=True)
+            if quick.flow and quick.flow.failed_step is not None:
+                return quick
         period, units, contracts = self.demand.period, self._units, self._contracts
         inverter_kw, battery_kwh, renewable_kw = np.ascontiguousarray(ratings.T)
         efficiencies = units.charge_efficiency, units.discharge_efficiency
@@ -97,7 +103,7 @@ class UnitStudy:
         supplied_kw = loss_kw = np.zeros(period.steps)
         for attempt in range(_MOST_PASSES):
             load_kw, new_cuts = period.load_kw + supplied_kw, attempt < _PASSES_WITH_NEW_CUTS
-            compiled(share)(fleet, contracts, float(period.step_h), load_kw, self._per_kw, run, new_cuts)
+            self._share(fleet, contracts, float(period.step_h), load_kw, self._per_kw, run, new_cuts)
             flow = self._flow(run, screen)
             if flow is None or flow.failed_step is not None:
                 break
@@ -193,8 +199,8 @@ def _flow_figures(flow: Extremes, losses_kwh: float) -> dict[str, float]:
     if flow.failed_step is not None:
         return dict.fromkeys(FLOW_FIGURES, np.nan)
     values = (losses_kwh, np.nanmin(flow.lowest_pu), np.nanmax(flow.highest_pu), flow.loading.max())
-    # Rounded, or a source held exactly at a limit would pass it by a hair.
-    return {name: round(float(value), 9) for name, value in zip(FLOW_FIGURES, values, strict=True)}
+    # Rounded to what the solver resolves, or its noise would rank designs and break a limit that is just met.
+    return {name: round(float(value), 7) for name, value in zip(FLOW_FIGURES, values, strict=True)}
 
 
 def costs(

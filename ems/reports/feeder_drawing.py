@@ -1,6 +1,7 @@
 """A feeder's single-line drawing in SVG, with its nodes coloured by a figure."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -73,7 +74,17 @@ def drawings(feeder: Feeder, scale: Scale | None, views: Sequence[View]) -> list
 
 
 def _wires(feeder: Feeder, layout: Layout, view: View) -> str:
-    wires, symbols, drawn = [], [], set()
+    wires, marks, drawn = [], [], set()
+    leads_to: dict[int, list[str]] = defaultdict(list)
+
+    def loop(ends: tuple[int, int]) -> str:
+        """A curve where nothing is in the way; otherwise a stub at each end, which names the other."""
+        if path := layout.bow(*ends):
+            return path
+        for near, far in (ends, ends[::-1]):
+            leads_to[near].append(feeder.nodes[far])
+        return "".join(f"M{layout.at[end][0]:.0f} {layout.at[end][1]:.0f}l-18 20" for end in ends)
+
     for index, component in enumerate(feeder.components):
         first, second = component.ends
         if first not in layout.at or second not in layout.at:
@@ -84,26 +95,18 @@ def _wires(feeder: Feeder, layout: Layout, view: View) -> str:
             (x0, y0), (x1, y1) = layout.at[near], layout.at[far]
             path = f"M{x0:.0f} {y0:.0f}V{y1:.0f}H{x1:.0f}"
             start = (x0, y0) if x0 == x1 else (x0, y1)
-            symbols.append(_symbols(component, start, (x1, y1), component.devices[:: 1 if near == first else -1]))
+            marks.append(_symbols(component, start, (x1, y1), component.devices[:: 1 if near == first else -1]))
         else:
-            path = _bow(layout.at[first], layout.at[second])
+            path = loop(component.ends)
         colour, width = (_ALARM, 4) if index in view.overloaded else (_WIRE, 1.5 if far in layout.spurs else 2.5)
         wires.append(f'<path d="{path}" stroke="{colour}" stroke-width="{width}">{_tip(component.name)}</path>')
     for tie in feeder.open_ties:
         if all(end in layout.at for end in tie.ends):
-            path = _bow(*(layout.at[end] for end in tie.ends))
-            wires.append(f'<path d="{path}" {_DASHED}>{_tip(tie.name)}</path>')
-    return f'<g fill="none" stroke-linejoin="round">{"".join(wires)}</g>{"".join(symbols)}'
-
-
-def _bow(one: Point, other: Point) -> str:
-    """A curve that keeps clear of the straight lines between its ends."""
-    (x0, y0), (x1, y1) = one, other
-    if y0 == y1:
-        low = y0 + min(50.0, 22 + abs(x1 - x0) / 8)
-        return f"M{x0:.0f} {y0:.0f}C{x0:.0f} {low:.0f} {x1:.0f} {low:.0f} {x1:.0f} {y1:.0f}"
-    side = max(x0, x1) + 95
-    return f"M{x0:.0f} {y0:.0f}C{side:.0f} {y0 + (y1 - y0) / 12:.0f} {side:.0f} {y1:.0f} {x1:.0f} {y1:.0f}"
+            wires.append(f'<path d="{loop(tie.ends)}" {_DASHED}>{_tip(tie.name)}</path>')
+    for node, names in leads_to.items():
+        x, y = layout.at[node]
+        marks.append(f'<g font-size="11">{_text("to " + ", ".join(names), x - 13, y + 32, "end", _SOFT)}</g>')
+    return f'<g fill="none" stroke-linejoin="round">{"".join(wires)}</g>{"".join(marks)}'
 
 
 def _symbols(component: Component, start: Point, end: Point, devices: Sequence[str]) -> str:

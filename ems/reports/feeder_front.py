@@ -6,6 +6,7 @@ import numpy as np
 
 from ems.network.hub_search import NODE
 from ems.network.search import Found
+from ems.reports import sizing_words
 from ems.reports.feeder_words import factor, heading, value_text
 from ems.reports.page import Card, Section, chart, label, table
 from ems.reports.words import number
@@ -43,7 +44,7 @@ def _shortlist(found: Found) -> Card:
     picked = [front.rows[at] for at in names]
     rows = [("Place", *(", ".join(_places(row)) or "none" for row in picked))]
     sizes = [key for key in front.legend.keys if key.endswith(("rated_kw", "capacity_kwh", "hours_per_day"))]
-    rows += [(key, *(number(row[key], 4) for row in picked)) for key in sizes]
+    rows += [(sizing_words.heading(key, currency), *(number(row[key], 4) for row in picked)) for key in sizes]
     for name in dict.fromkeys(("inverter_kw", "battery_kwh", "renewable_kw", *front.legend.objectives, "capital")):
         if name in picked[0]:
             rows.append((heading(name, currency), *(value_text(name, row[name]) for row in picked)))

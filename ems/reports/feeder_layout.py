@@ -11,7 +11,7 @@ from ems.network.feeder import Feeder
 
 Point = tuple[float, float]
 
-_MARGIN, _SPUR = 30.0, 62.0
+_MARGIN, _SPUR, _BOW = 30.0, 62.0, 110.0
 _ROOM = 46.0
 """Above and below a row, for its labels and units."""
 
@@ -23,12 +23,26 @@ class Layout:
     """The node from which each was reached. Components between any others close a loop."""
     spurs: set[int] = field(default_factory=set)
     """The nodes that stand above or below a row."""
+    row_ending_at: dict[int, int] = field(default_factory=dict)
     pitch: float = 0.0
 
     @property
     def size(self) -> Point:
         across, down = zip(*self.at.values(), strict=True)
-        return max(across) + 0.8 * self.pitch + 10, max(down) + _ROOM
+        return max(across) + _BOW, max(down) + _ROOM
+
+    def bow(self, one: int, other: int) -> str:
+        """An SVG path between neighbours in a row, or between the ends of neighbouring rows. Otherwise empty."""
+        (x0, y0), (x1, y1) = self.at[one], self.at[other]
+        if y0 == y1 and abs(x1 - x0) < 1.5 * self.pitch:
+            corners = [x0, y0 + 28, x1, y1 + 28]
+        elif {one, other} <= self.row_ending_at.keys() and abs(
+            self.row_ending_at[one] - self.row_ending_at[other]
+        ) == 1:
+            corners = [side := max(x0, x1) + _BOW, y0, side, y1]
+        else:
+            return ""
+        return f"M{x0:.0f} {y0:.0f}C" + " ".join(f"{value:.0f}" for value in (*corners, x1, y1))
 
 
 def lay_out(feeder: Feeder) -> Layout:
@@ -57,6 +71,7 @@ def lay_out(feeder: Feeder) -> Layout:
             if not onward:
                 break
             node = onward[0]
+        layout.row_ending_at[node] = len(layout.row_ending_at)
         sides = {side for *_, side in hanging}
         y = bottom + (_SPUR + 22 if -1 in sides else _ROOM)
         bottom = y + (_SPUR + 22 if 1 in sides else _ROOM)

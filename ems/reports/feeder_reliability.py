@@ -5,7 +5,7 @@ from pathlib import Path
 from ems.network.indices import Reliability
 from ems.network.reliability import Findings
 from ems.reports.feeder_drawing import Scale, View, drawings
-from ems.reports.feeder_words import figure, heading, hub_table, load_point_table, method_text, system_table
+from ems.reports.feeder_words import decimals, figure, heading, hub_table, load_point_table, method_text, system_table
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.words import number
 
@@ -46,7 +46,8 @@ def _drawings(findings: Findings) -> list[Card]:
     if findings.hub and (name := feeder.network.hub.node):
         views.append(view(f"With the hub at {name}", findings.final, {feeder.nodes.index(name): "Hub"}))
     every = [hours for each in views for hours in each.values.values()]
-    return drawings(feeder, Scale("Hours a year", min(every), max(every), lambda hours: f"{number(hours)} h"), views)
+    places = decimals(max(every), 3)
+    return drawings(feeder, Scale("Outage time", min(every), max(every), lambda hours: f"{hours:,.{places}f} h"), views)
 
 
 def _bars(findings: Findings) -> Card:

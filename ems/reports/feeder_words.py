@@ -1,5 +1,6 @@
 """A feeder's figures as people read them, for the terminal and for reports."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -75,9 +76,17 @@ def method_text(findings: Findings) -> str:
     return f"{method}{', per year of being supplied' if findings.feeder.network.basis == 'up-time' else ''}"
 
 
+def decimals(value: float, digits: int) -> int:
+    """How many it takes to show this many significant digits."""
+    return min(9, max(0, digits - 1 - math.floor(math.log10(value)))) if value > 0 else 0
+
+
 def _with_error(key: str, indices: Mapping[str, Any]) -> str:
-    error = indices.get("standard_error", {}).get(key, 0.0)
-    return value_text(key, indices[key]) + (f"\xa0±\xa0{number(error * factor(key), 2)}" if error > 0 else "")
+    error = indices.get("standard_error", {}).get(key, 0.0) * factor(key)
+    if not error > 1e-9:
+        return value_text(key, indices[key])
+    places = decimals(error, 2)
+    return f"{indices[key] * factor(key):,.{places}f}\xa0±\xa0{error:,.{places}f}"
 
 
 def system_table(findings: Findings) -> Table:
@@ -97,7 +106,7 @@ def hub_table(findings: Findings) -> Table | None:
         return None
     site, figures = findings.feeder.site, findings.hub.figures
     shown = ("served_kwh", "generator_hours", "fuel_l", "capital", "npc", "lec")
-    rows = [figure(key, figures[key], site.currency) for key in shown if 0 < figures[key] < float("inf")]
+    rows = [figure(key, figures[key], site.currency) for key in shown if 0 < figures[key] < math.inf]
     plant = [(name, size) for name, size in plant_rows(site) if name != "Grid" and not size.startswith("0 ")]
     return Table(f"The hub at {findings.feeder.network.hub.node}", [*plant, *((a, f"{b} {c}") for a, b, c in rows)])
 

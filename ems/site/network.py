@@ -17,7 +17,9 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-Names = Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
+Names = Annotated[
+    list[Name], BeforeValidator(_listed, json_schema_input_type=Name | int | list[Name | int]), Field(min_length=1)
+]
 Years = Annotated[int, Field(ge=2, le=MAX_YEARS)]
 
 
@@ -86,7 +88,7 @@ class Search(Section):
 
 
 class HubSearch(Search):
-    """The particle swarm of `ems locate`. Without `nodes`, every node where the feeder branches is a candidate."""
+    """The particle swarm of `ems locate`. Without `nodes`, all that lie behind no fuse or transformer are tried."""
 
     objectives: Names = ["saidi", "saifi", "ens_mwh", "npc"]  # noqa: RUF012 - pydantic copies it
     """Figures to minimise."""

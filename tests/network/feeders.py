@@ -1,6 +1,9 @@
 """Feeders on disk for tests."""
 
 import csv
+import itertools
+
+import numpy as np
 
 from ems.network.reading import read_feeder
 from ems.site import load_site
@@ -56,3 +59,33 @@ def village(folder, shared, network=None, **sections):
     data = shared / "data" / "feeder"
     tables = {"components": str(data / "village6_lines.csv"), "load_points": str(data / "village6_buses.csv")}
     return feeder_of(folder, [], [], network={"source": 1, **tables, **(network or {})}, **sections)
+
+
+NODES = ["S", "1", "2", "3.1", "4", "5", "6", "7"]
+LINES = [line(a, b, 2, r_ohm=2.5, x_ohm=1, length_km=1) for a, b in itertools.pairwise(NODES)]
+LOADS = [{"bus": name, "peak_kw": kw} for name, kw in zip(NODES[1:], (60, 40, 50, 90, 120, 30, 10), strict=True)]
+SIZE = "generators.diesel.rated_kw"
+HUB = {"objectives": ["ens_mwh", "capital"], "vary": {SIZE: {"min": 50, "max": 250, "step": 50}}, "years": 20}
+UNITS = {"inverter_kw": {"max": 300, "step": 50}, "battery_kwh": {"max": 3000, "step": 1500}}
+UNITS |= {"renewable_kw": {"max": 1500, "step": 750}, "population": 30, "generations": 20}
+
+
+def weak_feeder(folder, hub=None, units=None, flow=None, **network):
+    """One long line, with a search for the hub, the units or both."""
+    network |= {"flow": {"nominal_kv": 6.6, "voltage_min_pu": 0.8, **(flow or {})}}
+    network["hub"] = (
+        {} if hub is None else {"search": HUB | {"nodes": NODES[1:], "particles": 15, "generations": 15} | hub}
+    )
+    prices = {"capital_per_unit": 1e4, "inverter_per_kw": 100, "battery_per_kwh": 100, "renewable_per_kw": 500}
+    network["units"] = (
+        {} if units is None else {"cost": prices, "source_emissions_kg_per_kwh": 0.5, "search": UNITS | units}
+    )
+    return write_feeder(
+        folder,
+        LINES,
+        LOADS,
+        columns={"sun": np.maximum(0, np.sin(np.arange(24 * 14) * np.pi / 12))},
+        network=network,
+        pv=[{"name": "pv", "rated_kw": 0, "series": {"column": "sun"}}],
+        generators=[{"name": "diesel", "rated_kw": 100, "cost": {"capital_per_kw": 400}}],
+    )

@@ -58,6 +58,13 @@ def test_a_battery_runs_out_and_is_refilled(tmp_path, grid_charging, down_h):
     assert rows(outcome(feeder, [[(0, 4), (10, 14)]], "H"))[:, 0] == pytest.approx([2, down_h, 10 * down_h])
 
 
+def test_a_hub_that_carries_everything_leaves_nothing(tmp_path):
+    feeder = feeder_of(tmp_path, [line("S", "H", 30, 100)], [load("H")], generators=generator(1000))
+    found = HubStudy(draw_history(feeder, demand_of(feeder), 3, 0)).score(feeder.site, 1).figures
+    assert [found[key] for key in ("saifi", "saidi", "ens_mwh", "asai")] == [0, 0, 0, 1]
+    assert np.isnan(found["caidi"])
+
+
 def test_under_protection_the_hub_waits_for_the_fault_to_be_isolated(tmp_path):
     lines = [line("S", "A"), line("A", "H", device_at_from_end="disconnector")]
     loads = [load(name, 10, customer_type="flat") for name in "AH"]

@@ -69,6 +69,6 @@ def test_rates_by_length_and_repairs_a_year(tmp_path):
 def test_a_spreadsheet_export_reads_like_a_clean_file(tmp_path, ems):
     site = write_feeder(tmp_path, [line("S", "Brücke", 0.5, 7.5)], [load("Brücke")])
     clean = json.loads(ems("reliability", site, "--json").out)
-    text = "Our lines\r\n\r\nFrom node;To node;Failures per year;Repair h\r\nS; Brücke ;0,5;7,5\r\n;;;\r\n"
+    text = "Our lines\r\n\r\nFrom node;To node;Failures per year;Repair h\r\nS; Bru\u0308cke ;0,5;7,5\r\n;;;\r\n"
     (tmp_path / "components.csv").write_bytes(text.encode("utf-16"))
     assert json.loads(ems("reliability", site, "--json").out) == clean

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ems.dispatch.envelope import leg
 from ems.network.assessment import assess
 from ems.network.sharing import choose_cuts
 from ems.network.units import RATINGS, costs
@@ -102,6 +103,10 @@ def test_an_emissions_curve_goes_on_beyond_its_last_point(tmp_path):
 def designs(shared):
     rows = read_csv(shared / "data" / "feeder" / "village6_published_designs.csv")
     return {int(row["design"]): {key: float(value) for key, value in row.items()} for row in rows}
+
+
+def test_the_published_reactive_headroom_of_a_larger_inverter():
+    assert leg(1.1, 1.0) == pytest.approx(0.458, abs=5e-4)
 
 
 def test_the_published_costs(designs):
