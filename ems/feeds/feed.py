@@ -41,7 +41,8 @@ def merged(old: Series, new: Series, now_s: float) -> Series:
         values = np.where(in_new, new.values[at_new], old.values[at_old])
         new = Series(edges_s[:-1], edges_s[1:], values).part(in_old | in_new)
     whole = new if len(new) else old
-    first = int(np.searchsorted(whole.end_s, now_s - KEPT_S))
+    oldest, present = np.searchsorted(whole.end_s, [now_s - KEPT_S, now_s]).tolist()
+    first = max(oldest, present - MAX_KEPT // 2)
     return Series(whole.start_s, whole.end_s, whole.values).part(slice(first, first + MAX_KEPT))
 
 
@@ -109,7 +110,8 @@ class Feed(ABC):
         series = merged(self.series, new, now_s)
         if not all(np.array_equal(getattr(series, key), getattr(self.series, key)) for key in _STORED):
             self.series, self.revision = series, self.revision + 1
-            if self._cache is not None:
+            # Single prices may come every few seconds, which would wear a gateway's flash memory.
+            if self._cache is not None and len(new) > 1:
                 await asyncio.to_thread(self._save, self._cache, series)
 
     def _fail(self, problem: str) -> None:

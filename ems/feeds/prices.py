@@ -13,6 +13,7 @@ from ems.feeds.client import MAX_REPLY_BYTES, FeedError, fetch
 from ems.feeds.feed import Feed
 from ems.feeds.providers import auction_of, requests_for
 from ems.models.data_files import currency_note, layout_of
+from ems.series.align import means
 from ems.series.content import Content
 from ems.series.json_tables import at_path
 from ems.series.numbers import number_in
@@ -81,7 +82,13 @@ class Prices(Feed):
         return self.next_s(now_s) if is_local else super().retry_s(now_s, failures)
 
     async def _take(self, data: bytes, source: str, arrived_s: float) -> None:
-        await self.keep(await asyncio.to_thread(self._parse, data, source, arrived_s), arrived_s)
+        new = await asyncio.to_thread(self._parse, data, source, arrived_s)
+        if len(new) == 1:
+            # A price that is only repeated renews its hold once half has run out, so that planners are not woken.
+            half_s = int(new.end_s[0] - new.start_s[0]) // 2
+            if abs(means(self.series, new.start_s, half_s)[0] - new.values[0]) < 1e-12:
+                return
+        await self.keep(new, arrived_s)
 
     def _parse(self, data: bytes, source: str, arrived_s: float) -> Series:
         feed = self.feed

@@ -19,12 +19,14 @@ DURISCH_PRESETS = {
     "polycrystalline": Durisch(p=0.1615, q=-0.126, m=0.1009, r=-0.1197, s=-0.9016, u=0.9521),
     "amorphous": Durisch(p=0.076, q=-0.1596, m=0.0013, r=-0.043, s=-1.0371, u=0.9676),
 }
-_SANDIA_THERMAL = {"open-rack": (-3.56, -0.075, 3.0), "roof": (-2.98, -0.0471, 1.0)}
-"""King's a, b and temperature step, for glass-polymer modules on a rack and glass-glass ones close to a roof."""
+_INSTALLED_NOCT_C = {"open-rack": 45.0, "roof": 49.0}
+_HEAT_SHARE = 1 - 0.19 / 0.9
+"""Of the light that a module of 19% efficiency absorbs."""
+_COATING_INDEX = 1.3
 _UNSPLIT_TRANSMISSION = 0.97
 """What passes the glass over a year, for irradiance that is not split into beam and diffuse."""
 _SUN_SAMPLES = 6
-_KELVIN = 273.15
+_REFERENCE_K = 298.15
 _BOLTZMANN_EV_K = 8.617333e-5
 
 
@@ -64,7 +66,14 @@ def output_from_weather(array: PvArray, recording: Recording) -> Series:
             notes.append("its irradiance is already in a tilted plane, so tilt_deg and azimuth_deg are not used.")
     else:
         dni, dhi = read(names.dni, "dni", IRRADIANCE), read(names.dhi, "dhi", IRRADIANCE)
-        light = _in_plane(array, _station(array, recording), ghi, dni and dni.values, dhi and dhi.values)
+        station = _station(array, recording)
+        if (
+            array.tilt_deg > 5
+            and array.azimuth_deg == (0 if station.latitude > 0 else 180)
+            and abs(station.latitude) > 24
+        ):
+            notes.append("the array faces away from the equator; azimuth_deg counts from north, so 180 is south.")
+        light = _in_plane(array, station, ghi, dni and dni.values, dhi and dhi.values)
     air, wind = read(names.temp_air, "temp_air", TEMPERATURE), read(names.wind_speed, "wind_speed", WIND_SPEED)
     if air is None:
         notes.append("no column is known to hold air temperature, so 20 C is assumed; weather.temp_air names one.")
@@ -129,18 +138,20 @@ def _in_plane(array: PvArray, station: Station, series: Series, dni: Any, dhi: A
         parts = irradiance.get_total_irradiance(*plane, dni, ghi, dhi, extra, air_mass, array.albedo, model=array.sky)
     # The anisotropic models need the sun above the horizon; twilight is spread evenly.
     sky = np.where(zenith < 87, np.nan_to_num(parts["poa_sky_diffuse"]), irradiance.isotropic(array.tilt_deg, dhi))
-    beam, diffuse = parts["poa_direct"], sky + parts["poa_ground_diffuse"]
-    transmitted = beam * iam.physical(irradiance.aoi(*plane)) + diffuse
+    beam, ground = parts["poa_direct"], parts["poa_ground_diffuse"]
+    passes = iam.marion_diffuse("physical", array.tilt_deg, n_ar=_COATING_INDEX)
+    transmitted = beam * iam.physical(irradiance.aoi(*plane), n_ar=_COATING_INDEX)
+    transmitted += sky * passes["sky"] + ground * passes["ground"]
     pressure_pa = atmosphere.alt2pres(station.altitude_m)
-    return Light(beam + diffuse, transmitted, atmosphere.get_absolute_airmass(air_mass, pressure_pa))
+    return Light(beam + sky + ground, transmitted, atmosphere.get_absolute_airmass(air_mass, pressure_pa))
 
 
 def cell_temperature_c(array: PvArray, plane_w_m2: Floats, air_c: Floats | float, wind_m_s: Floats | float) -> Floats:
-    """Ross's or Sandia's model. Written out, since the live forecast runs without pvlib."""
+    """Ross's model, or SAM's with the wind at 10 m. Written out, since the live forecast runs without pvlib."""
     if array.noct_c is not None:
         return air_c + plane_w_m2 * (array.noct_c - 20) / 800
-    a, b, step_k = _SANDIA_THERMAL[array.mounting]
-    cell_c: Floats = air_c + plane_w_m2 * (np.exp(a + b * np.maximum(wind_m_s, 0)) + step_k / 1000)
+    cooling = 9.5 / (5.7 + 3.8 * 0.51 * np.maximum(wind_m_s, 0))
+    cell_c: Floats = air_c + plane_w_m2 * (_INSTALLED_NOCT_C[array.mounting] - 20) / 800 * _HEAT_SHARE * cooling
     return cell_c
 
 
@@ -166,16 +177,24 @@ def ac_per_kw(array: PvArray, dc: Floats) -> Floats:
     return np.clip(dc * np.minimum(efficiency, 1.0), 0.0, rating)
 
 
+def _varshni_ev(kelvin: Any) -> Any:
+    return 1.17 - 4.73e-4 * kelvin**2 / (kelvin + 636)
+
+
 def de_soto_parameters(module: Module) -> dict[str, float]:
     """The five parameters that meet the data sheet."""
     from pvlib.ivtools.sdm import fit_desoto
 
     sheet = (module.vmp_v, module.imp_a, module.voc_v, module.isc_a, module.isc_a_per_k, module.voc_v_per_k)
     cells = max(1, round(module.voc_v / 0.63))  # only the search's starting point
+    gap = {}
+    if module.band_gap == "varshni":
+        gap_ev = _varshni_ev(_REFERENCE_K)
+        gap = {"EgRef": gap_ev, "dEgdT": (_varshni_ev(_REFERENCE_K + 0.5) - _varshni_ev(_REFERENCE_K - 0.5)) / gap_ev}
     for method in ("lm", "hybr"):
         try:
             with warnings.catch_warnings(action="ignore"):
-                fitted, outcome = fit_desoto(*sheet, cells, root_kwargs={"method": method})
+                fitted, outcome = fit_desoto(*sheet, cells, root_kwargs={"method": method}, **gap)
         except RuntimeError:
             continue
         if np.abs(outcome.fun).max() < 1e-4 and min(fitted[key] for key in ("R_s", "R_sh_ref", "I_o_ref")) > 0:
@@ -189,12 +208,11 @@ def de_soto_w(module: Module, plane_w_m2: Floats, cell_c: Floats) -> Floats:
 
     fitted = de_soto_parameters(module)
     lit = (plane_w_m2 > 0.1) & ~np.isnan(cell_c)
-    cell_k, reference_k = cell_c[lit] + _KELVIN, 25 + _KELVIN
     light_a, dark_a, *others = pvsystem.calcparams_desoto(plane_w_m2[lit], cell_c[lit], **fitted)
     if module.band_gap == "varshni":
-        gap_ev, reference_ev = (1.17 - 4.73e-4 * kelvin**2 / (kelvin + 636) for kelvin in (cell_k, reference_k))
-        exponent = (reference_ev / reference_k - gap_ev / cell_k) / _BOLTZMANN_EV_K
-        dark_a = fitted["I_o_ref"] * (cell_k / reference_k) ** 3 * np.exp(exponent)
+        cell_k = cell_c[lit] - 25 + _REFERENCE_K
+        exponent = (_varshni_ev(_REFERENCE_K) / _REFERENCE_K - _varshni_ev(cell_k) / cell_k) / _BOLTZMANN_EV_K
+        dark_a = fitted["I_o_ref"] * (cell_k / _REFERENCE_K) ** 3 * np.exp(exponent)
     power_w: Floats = 0.0 * plane_w_m2 * cell_c  # NaN where either is unknown
     if lit.any():
         power_w[lit] = pvsystem.max_power_point(light_a, dark_a, *others, method="newton")["p_mp"]

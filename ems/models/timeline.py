@@ -124,7 +124,7 @@ def _in_period(each: Input, start_s: int, end_s: int) -> Series:
     if each.is_dated and beyond_s > DAY_S:
         note = f"it runs from {_extent(series)}, and serves on the same dates of other years; any_year settles it."
         return moved.noting(note)
-    return moved
+    return moved.noting("it has no 29 February, so the 28th serves twice.") if covers and each.is_dated else moved
 
 
 def _covered_s(site: Site, moved: Mapping[str, Series], start_s: int, end_s: int) -> tuple[int, int]:

@@ -171,7 +171,7 @@ def _catalogue_curve(name: str) -> Curve:
         return float(sheet[key]) if isinstance(sheet.get(key), int | float) else None
 
     curve = _file_curve(folder / "data" / path.parent.name / f"{path.stem}.csv")
-    rated_kw = number("rated_power") or float(curve.power_kw.max())
+    rated_kw = 1.0 if "normalized" in path.stem else number("rated_power") or float(curve.power_kw.max())
     return Curve(curve.speed_m_s, curve.power_kw, rated_kw, number("cut_out_wind_speed"), number("hub_height"))
 
 

@@ -11,6 +11,7 @@ from ems.series.table import HEAD_ROWS, Row, kind_of
 _PIECE = 1 << 20
 _NONE = "\x1f"
 _SAMPLE_LINES = 40
+_CELL_LINES = 40
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -21,6 +22,8 @@ def lines_of(text: str) -> Iterator[str]:
         while start < len(text):
             end = text.find("\n", start + _PIECE)
             end = len(text) if end < 0 else end
+            if end - start > 2 * _PIECE:
+                raise csv.Error
             yield text[start:end].split("\n")
             start = end + 1
 
@@ -53,14 +56,15 @@ def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
 
 
 def rows_of(text: str, separator: str, source: str) -> Iterator[Row]:
-    reader = csv.reader(lines_of(text), delimiter=separator, skipinitialspace=True)
+    # The blank lines make a quotation mark that is open at the end look like any other that is never closed.
+    reader = csv.reader(chain(lines_of(text), [""] * _CELL_LINES), delimiter=separator, skipinitialspace=True)
     line = 0
     try:
         for cells in reader:
-            if reader.line_num - line > _SAMPLE_LINES:
+            if reader.line_num - line > _CELL_LINES:
                 raise csv.Error
             line = reader.line_num
             yield line, cells
     except csv.Error:
-        problem = "a quotation mark is never closed, or a cell is far too long. Correct that line."
+        problem = "a quotation mark is never closed, or a line is far too long. Correct that line."
         raise InputError(f"{source}, line {line + 1}: {problem}") from None

@@ -54,13 +54,12 @@ def find_table_in(source: str, data: Any, path: str | None) -> Table:
     first = next(iter(found.values()))
     if isinstance(first, dict) and len(found) == 1:
         return table_of_lists(source, first)
-    if all(isinstance(each, list) for each in found.values()) and len({_keys(each[0]) for each in found.values()}) == 1:
-        return table_of_objects(source, [row for each in found.values() for row in each])
+    if all(isinstance(each, list) for each in found.values()):
+        firsts = [dict(_flattened(each[0])) for each in found.values()]
+        starts = {next(filter(_is_time, row.values()), None) for row in firsts}
+        if len(starts) == len(found) and all(row.keys() == firsts[0].keys() for row in firsts):
+            return table_of_objects(source, [row for each in found.values() for row in each])
     raise InputError(f"{source}: it holds several series. Set path to one of: {', '.join(list(found)[:20])}.")
-
-
-def _keys(row: Any) -> frozenset[str]:
-    return frozenset(key for key, _ in _flattened(row))
 
 
 def _is_time(value: Any) -> bool:

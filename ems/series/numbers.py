@@ -14,6 +14,7 @@ _MISSING = {"", "-", "--", "---", "\u2013", "n/a", "n/e", "na", "nan", "null", "
 _MISSING |= {"unavailable", "unknown"}
 _SPACING = "'\u2019\u00a0\u202f "
 _PLAIN = b"0123456789.-+eE\0"
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,-+"}
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -32,7 +33,7 @@ _CLEANING = {
 
 def number_in(cell: str, decimal: str) -> float | None:
     """NaN for a cell that marks a missing value; None for one that is not a number."""
-    cell = cell.strip()
+    cell = cell.strip().translate(_FULL_WIDTH)
     if _SPELLINGS[decimal].fullmatch(cell):
         value = float(cell.translate(_CLEANING[decimal]))
         return value if abs(value) <= LARGEST else None
@@ -71,7 +72,7 @@ def _plain(block: str, decimal: str) -> Floats | None:
     if not block.isascii() or block.encode().translate(None, _PLAIN):
         return None
     try:
-        values = np.array([cell or "nan" for cell in block.split(SEPARATOR)], dtype=np.float64)
+        values = np.fromiter(map(float, [cell or "nan" for cell in block.split(SEPARATOR)]), np.float64)
     except ValueError:
         return None
     return None if (np.abs(values) > LARGEST).any() else values

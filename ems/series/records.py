@@ -60,7 +60,7 @@ def read_records(path: Path, required: Sequence[str], optional: Sequence[str] = 
     rows = filled_rows(content.rows())
     head = list(islice(rows, HEAD_ROWS))
     if not head:
-        raise InputError(f"{path}: the file is empty. It needs the columns {', '.join(required)}.")
+        raise InputError(f"{path}: the file is empty. Give a header and rows.")
     names = [*required, *optional]
     found = [sum(bool(find_name(name, cells)) for name in names) for _, cells in head]
     at = found.index(max(found))

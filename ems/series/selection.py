@@ -68,6 +68,8 @@ def select(recording: Recording, choice: Choice, need: Need | None) -> Series:
     if unit is None:
         unit, notes = _unstated_unit(series, first, counter, choice, need)
         series = series.noting(*notes)
+    if need is PRICE and unit.is_energy and unit.label == "kW":
+        unit = Unit("currency/kWh", 1 / unit.factor)  # a header such as buy_mwh
     if need is not None and unit.kind not in [allowed.kind for allowed in need.units]:
         raise InputError(f"{where}: its unit gives {unit.label}, which is not {need.noun}. Set column or unit.")
     if counter or (counter is None and unit.is_energy and is_counter(series)):
@@ -106,14 +108,14 @@ def _unstated_unit(
     unstated = f"the column '{series.name}' states no unit"
     if meant is PRICE and np.nanmedian(np.abs(series.values * choice.scale)) > _DEAR_PER_KWH:
         return PRICE.units[0], (f"{unstated} and is read as a price per kWh. If it is per MWh or in cents, set unit.",)
-    is_power = _POWER_WORDS.search(words(series.name)) is not None
+    is_power = _POWER_WORDS.search(words(series.name)) is not None or series.calendar == "none"
     if counter or (meant in (LOAD, None) and counter is None and not is_power and is_counter(series)):
         return KWH, (f"{unstated} and is read as a running total in kWh; unit and counter settle it.",)
     if meant not in (LOAD, None):
         return meant.units[0], ()
     if choice.scale != 1 or (series.step_s == HOUR_S and (meant is LOAD or series.calendar == "none")):
         return KW, ()
-    if is_power or series.calendar == "none":
+    if is_power:
         return KW, (f"{unstated} and is read as kW; set unit if it is W, or kWh in each interval.",)
     if need is None:
         return Unit(""), (f"{unstated}, so its values are shown as written. Set unit to say what they are.",)

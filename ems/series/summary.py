@@ -13,6 +13,14 @@ from ems.series.series import DAY_S, HOUR_S
 
 def summarise(recording: Recording, choice: Choice) -> dict[str, Any]:
     series = select(recording, choice, None).evenly()
+    column = choose(recording, choice.column, None)[0]
+    if (
+        choice.column is None
+        and " + " not in series.name
+        and recording.main is None
+        and len(recording.named(column.quantity)) > 1
+    ):
+        series = series.noting(f"'{column.name}' is shown, the first of several like it; set column for another.")
     known, gaps = series.known(), gaps_in(series)
     hours = (known.end_s - known.start_s) / HOUR_S
     absent_s = int((series.start_s[1:] - series.end_s[:-1]).sum())
@@ -28,7 +36,7 @@ def summarise(recording: Recording, choice: Choice) -> dict[str, Any]:
     return {
         "format": recording.format,
         "column": series.name,
-        "quantity": choose(recording, choice.column, None)[0].quantity or None,
+        "quantity": column.quantity or None,
         "unit": series.unit or None,
         "intervals": len(series),
         "first_start_utc": start(0),

@@ -16,6 +16,7 @@ from ems.series.stamps import SEPARATOR, is_date
 from ems.series.units import unit_named
 
 MAX_COLUMNS = 2000
+MAX_CELLS = 120_000_000
 HEAD_ROWS = 300
 """The header is sought among these."""
 _BLOCK_CELLS = 100_000
@@ -148,11 +149,12 @@ def find_table(source: str, rows: Iterable[Row], separator: str) -> Table:
 def _first_data_row(kinds: list[list[str]], kind: str, key: int) -> int:
     is_data = [row[key : key + 1] == [kind] for row in kinds]
     first = is_data.index(True)
-    # A title may hold a date too: the data begin after the last row of names that stands before most of them.
+    # A title may hold a date too. Then a row of names follows it, unlike any above.
     early = [index for index, data in enumerate(is_data) if data][: min(sum(is_data) // 3, 5) + 1]
-    names = [index for index in range(first, early[-1]) if kinds[index].count("text") > kinds[early[-1]].count("text")]
-    if names and "number" not in kinds[names[-1]] and kinds[names[-1]] != kinds[max(first - 1, 0)]:
-        first = is_data.index(True, names[-1] + 1) if True in is_data[names[-1] + 1 :] else first
+    for index in range(first, early[-1]) if kinds[first] != kinds[early[-1]] else ():
+        row = kinds[index]
+        if set(row) - {""} == {"text"} and row.count("text") > 1 and row not in kinds[:first]:
+            first = is_data.index(True, index)
     # A first row with a damaged date is still data, and will be refused as such.
     while first > 1 and "number" in kinds[first - 1] and kinds[first - 1][key + 1 :] == kinds[first][key + 1 :] != []:
         first -= 1
@@ -166,8 +168,8 @@ def _header(above: list[list[str]], data_kinds: list[str]) -> list[str]:
     rows = [cells for cells in rows if len(cells) >= needed and not re.fullmatch(r"[-=_ ]*", "".join(cells))]
     if len(rows) > 1 and len(rows[-2]) >= len(rows[-1]):
         units = [cell for cell, kind in zip(rows[-1], data_kinds, strict=False) if kind == "number" and cell]
-        if units and sum(unit_named(cell) is not None for cell in units) * 2 >= len(units):
-            units = [cell.strip("[]()") for cell in rows[-1]] + [""] * len(rows[-2])
+        if units and sum(bool(unit_named(cell)) or not folded(cell) for cell in units) * 2 >= len(units):
+            units = [cell.strip("[]()") if unit_named(cell) else "" for cell in rows[-1]] + [""] * len(rows[-2])
             return [f"{name} [{unit}]" if unit else name for name, unit in zip(rows[-2], units, strict=False)]
     return [rows[-1][0].lstrip("# "), *rows[-1][1:]] if rows else []
 
@@ -187,35 +189,45 @@ def table_of(
     width = len(header)
     if width > MAX_COLUMNS:
         raise InputError(f"{source}: it has more than the limit of {MAX_COLUMNS:,} columns. Remove some.")
-    first = min(key or 0, width - 1)
     blocks: list[list[str]] = [[] for _ in header]
     lines: list[Ints] = []
-    rows, count = iter(rows), 0
-    while batch := list(islice(rows, _BLOCK_CELLS // width)):
-        # Nearly every row is as wide as the header and begins with a digit.
-        batch = [
-            row
-            for row in batch
-            if (len(row[1]) == width and row[1][first][:1].isdigit()) or _fit(row, header, key, source)
-        ]
-        if (count := count + len(batch)) > MAX_ROWS:
-            raise InputError(f"{source}: it has more than the limit of {MAX_ROWS:,} rows. Split it, or thin it out.")
-        if batch:
-            numbers, cells = zip(*batch, strict=True)
-            lines.append(np.array(numbers, dtype=np.int64))
-            for column, texts in zip(blocks, zip(*cells, strict=True), strict=True):
-                column.append(SEPARATOR.join(texts))
+    for numbers, cells in _batches(rows, header, key, source):
+        lines.append(np.array(numbers, dtype=np.int64))
+        if (count := len(lines[0]) * (len(lines) - 1) + len(numbers)) > MAX_ROWS or count * width > MAX_CELLS:
+            limits = f"{MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
+            raise InputError(f"{source}: it has more than the limit of {limits}. Split it, or thin it out.")
+        for index, column in enumerate(blocks):
+            column.append(SEPARATOR.join(cells[index::width]))
     if not lines:
         raise InputError(f"{source}: there are no rows below the header. Export the file again.")
     names = [name or f"column {index}" for index, name in enumerate(header, start=1)]
     return Table(source, names, blocks, np.concatenate(lines), separator, row_word)
 
 
-def _fit(row: Row, header: list[str], key: int | None, source: str) -> bool:
+def _batches(
+    rows: Iterable[Row], header: list[str], key: int | None, source: str
+) -> Iterator[tuple[list[int], list[str]]]:
+    """Line numbers, and the cells of those rows in one flat list, which gives the garbage collector no work."""
+    width = len(header)
+    first = min(key or 0, width - 1)
+    lines: list[int] = []
+    flat: list[str] = []
+    for line, cells in rows:
+        # Nearly every row is as wide as the header and begins with a digit.
+        if (len(cells) == width and cells[first][:1].isdigit()) or _fit(line, cells, header, key, source):
+            lines.append(line)
+            flat += cells
+            if len(flat) >= _BLOCK_CELLS:
+                yield lines, flat
+                lines, flat = [], []
+    if lines:
+        yield lines, flat
+
+
+def _fit(line: int, cells: list[str], header: list[str], key: int | None, source: str) -> bool:
     """Pads or trims the row to the header's width. False if it holds no data."""
-    line, cells = row
     text = "".join(cells).strip()
-    if not text or text.startswith("#") or text.lstrip("\ufeff").replace(" ", "") == "".join(header).replace(" ", ""):
+    if not text or text.startswith("#") or text.lstrip("\ufeff").split() == "".join(header).split():
         return text.upper().startswith("#N/A") and len(header) == len(cells)
     if "".join(cells[len(header) :]).strip() and (key is None or kind_of("".join(cells[key : key + 1])) != "text"):
         raise InputError(

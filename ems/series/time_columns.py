@@ -97,7 +97,10 @@ def _undated_time_column(table: Table) -> int | None:
 def _scale(table: Table, column: int) -> str | None:
     """How a column of numbers tells the time, judged by its first cells."""
     first = [cell.strip() for cell in islice(table.cells(column), 2)]
-    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{2}|\d{4}|\d{6})?", first[0]) and len(first[0]) != 10:
+    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", first[0]):
+        return "digits"
+    # Ten digits are seconds, unless they count the hours of a date.
+    if all(re.fullmatch(r"(19|20)\d\d[01]\d{5}", cell) for cell in first) and abs(int(first[0]) - int(first[-1])) == 1:
         return "digits"
     if re.fullmatch(r"\d{9,10}(\d{3}){0,3}([.,]\d*)?", first[0]):
         return "unix"

@@ -20,6 +20,7 @@ from ems.series.units import Unit, quantity_in, unit_in, unit_named
 from ems.series.zones import fixed_zone, localise, standard_offset_s, zone_named
 
 _DECIMALS = {"point": ".", "comma": ",", None: None}
+_ONE_ROW = "one row does not show the step. Give at least two."
 _YEARS = {8760: 2018, 8784: 2024}
 """By their hours: years that begin on a Monday, as other tools assume of a bare column."""
 
@@ -101,7 +102,7 @@ def _bare_year(table: Table, layout: Layout) -> tuple[Series, slice]:
 def _axis(table: Table, times: Times, layout: Layout, stated: tzinfo | None) -> tuple[Series, Ints]:
     """The intervals, and the table's row for each."""
     if len(table) < 2 and times.end_s is None:
-        raise InputError(f"{table.place(0)}: one row does not show the step. Give at least two.")
+        raise InputError(f"{table.place(0)}: {_ONE_ROW}")
     wall_s, offset_s, _, notes = times.stamps
     rows = np.arange(len(table))
     if np.sign(np.diff(wall_s)).sum() < 0:
@@ -124,6 +125,7 @@ def _axis(table: Table, times: Times, layout: Layout, stated: tzinfo | None) -> 
         start_s, end_s = instants_s, times.end_s[rows]
     else:
         start_s, end_s = _intervals(table, times, rows, instants_s, at_end)
+        notes += _uneven(end_s - start_s)
     clock = zone if is_local or len(np.unique(offset_s)) > 1 else fixed_zone(offset_s[0] / HOUR_S)
     axis = Series(start_s, end_s, np.empty(0), lines=table.lines[rows], clock=clock, stamped_at_end=at_end)
     return axis.noting(*notes, *note), rows
@@ -176,7 +178,15 @@ def _duplicate(table: Table, times: Times, first: int, second: int, is_local: bo
     for column in set(range(len(table.header))) - times.used:
         if table.kind(column) == "text" and (text := table.cell(first, column)) != table.cell(second, column):
             mend = f"The rows hold several series: set where to pick one, as in {{{table.header[column]}: {text}}}."
-    return f"{table.blame(second, times.column)} is a duplicate of the timestamp on line {table.lines[first]}. {mend}"
+    earlier = f"{table.row_word} {table.lines[first]}"
+    return f"{table.blame(second, times.column)} is a duplicate of the timestamp on {earlier}. {mend}"
+
+
+def _uneven(length_s: Ints) -> tuple[str, ...]:
+    if length_s.min() == length_s.max():
+        return ()
+    span = f"{duration(length_s.min())} to {duration(length_s.max())}"
+    return (f"its steps range from {span}, and each value is taken to hold for its own step.",)
 
 
 def _follow_on(start_s: Ints, end_s: Ints) -> bool:
@@ -185,7 +195,7 @@ def _follow_on(start_s: Ints, end_s: Ints) -> bool:
 
 def _intervals(table: Table, times: Times, rows: Ints, instants_s: Ints, at_end: bool) -> tuple[Ints, Ints]:
     if len(instants_s) < 2:
-        raise InputError(f"{table.place(0)}: one row does not show the step. Give at least two.")
+        raise InputError(f"{table.place(0)}: {_ONE_ROW}")
     instants_s = without_jitter(instants_s)
     length_s = lengths_s(instants_s, at_end)
     start_s, end_s = (instants_s - length_s, instants_s) if at_end else (instants_s, instants_s + length_s)

@@ -91,7 +91,8 @@ def words(text: str) -> str:
     for symbol, word in _SPELLINGS.items():
         text = re.sub(re.escape(symbol), word, text, flags=re.IGNORECASE)
     text = " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))
-    return re.sub(r"(?<=w) ?hours?\b", "h", re.sub(r"\bwatts?\b|(?<=\b[km])ws\b", "w", text))
+    text = re.sub(r"\bwatts?\b|(?<=\b[km])(?: w(?=h?\b)|ws\b)", "w", text)
+    return re.sub(r"(?<=w) ?(?:hours?|h)\b", "h", text)
 
 
 def unit_named(text: str) -> Unit | None:

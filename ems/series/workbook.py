@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from ems.errors import InputError, suggest
-from ems.series.table import HEAD_ROWS, MAX_COLUMNS, Row, filled_rows, find_name
+from ems.series.table import HEAD_ROWS, MAX_COLUMNS, Row, find_name
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 _EXCEL_ROWS = 2**20
@@ -46,7 +46,9 @@ def sheet_rows(data: bytes, source: str, sheet: str | None) -> tuple[list[Row], 
 def _rows(page: Any) -> Iterator[Row]:
     page.reset_dimensions()  # some programs write wrong ones
     values = enumerate(islice(page.iter_rows(values_only=True), _EXCEL_ROWS), start=1)
-    return filled_rows((line, [_text(value) for value in row[: MAX_COLUMNS + 1]]) for line, row in values)
+    for line, row in values:
+        if filled := [at for at, value in enumerate(row[: MAX_COLUMNS + 1]) if value is not None]:
+            yield line, [_text(value) for value in row[: filled[-1] + 1]]
 
 
 def _text(value: object) -> str:

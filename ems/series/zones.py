@@ -29,7 +29,7 @@ def fixed_zone(hours: float) -> tzinfo:
 
 def standard_offset_s(zone: tzinfo, instant_s: int) -> int:
     """The zone's offset without summer time, around that instant."""
-    offsets = (datetime.fromtimestamp(instant_s + half * 182 * DAY_S, zone).utcoffset() for half in (0, 1))
+    offsets = (datetime.fromtimestamp(instant_s + quarter * 91 * DAY_S, zone).utcoffset() for quarter in range(4))
     return min(int(offset.total_seconds()) if offset else 0 for offset in offsets)
 
 

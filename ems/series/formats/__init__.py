@@ -15,8 +15,10 @@ from ems.series.formats import (
     green_button_csv,
     green_button_xml,
     home_assistant,
+    home_assistant_energy,
     homewizard,
     nasa_power,
+    nem12,
     netz_noe,
     nord_pool,
     nsrdb,
@@ -42,5 +44,6 @@ class Format(Protocol):
 FORMATS: tuple[Format, ...] = (
     *(epw, tmy3, nsrdb, pvgis, nasa_power, renewables_ninja, open_meteo),
     *(entsoe_xml, entsoe_web, smard, nord_pool, awattar, tibber, octopus, energi_data_service, aemo),
-    *(green_button_xml, green_button_csv, home_assistant, dsmr_reader, homewizard, netz_noe, day_rows),
+    *(green_button_xml, green_button_csv, home_assistant, home_assistant_energy),
+    *(dsmr_reader, homewizard, netz_noe, nem12, day_rows),
 )

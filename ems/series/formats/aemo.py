@@ -10,7 +10,7 @@ from ems.series.zones import fixed_zone
 
 NAME = "AEMO"
 _MEANINGS = {"RRP": ("price", Unit("AUD/kWh", 1e-3)), "TOTALDEMAND": ("load", Unit("kW", 1e3))}
-_MARKET_TIME = fixed_zone(10)
+MARKET_TIME = fixed_zone(10)
 
 
 def recognises(content: Content) -> bool:
@@ -23,4 +23,4 @@ def read(content: Content, layout: Layout) -> Recording:
         return replace(column, quantity=quantity, unit=unit)
 
     layout = layout._replace(time_column="SETTLEMENTDATE", stamps="end")
-    return read_timed(content.table, layout, _MARKET_TIME).describing(describe).known_as(NAME, "RRP")
+    return read_timed(content.table, layout, MARKET_TIME).describing(describe).known_as(NAME, "RRP")

@@ -24,8 +24,9 @@ def read(content: Content, layout: Layout) -> Recording:
     time_column = table.header[table.find("mtu.*")[0]]
     for column in table.find("sequence") if not layout.where else ():
         # The second sequence is another auction for the same hours.
-        table = table.keep(np.array([not re.search("[2-9]", cell) for cell in table.cells(column)]))
+        table = table.keep(np.array([not re.search(r"\b[2-9]\b", cell) for cell in table.cells(column)]))
     zone = zone_named(next(name for key, name in _ZONES.items() if key in time_column.upper()))
     layout = layout._replace(time_column=time_column, date_order=layout.date_order or "dmy", stamps="start")
     recording = read_timed(table, layout, zone)
-    return replace(recording, columns=tuple(recording.named("price"))).known_as(NAME, recording.named("price")[0].name)
+    prices = sorted(recording.named("price"), key=lambda column: "ahead" not in column.name.casefold())
+    return replace(recording, columns=tuple(prices)).known_as(NAME, prices[0].name)

@@ -14,6 +14,7 @@ from ems.series.timed import read_timed
 from ems.series.units import unit_named
 
 NAME = "ENTSO-E XML"
+_MAX_PERIODS = 4000
 _DAY_AHEAD = "A01"
 _VARIABLE_BLOCKS = "A03"
 """A curve that leaves out each point whose price repeats the one before."""
@@ -39,6 +40,10 @@ def read(content: Content, layout: Layout) -> Recording:
         raise InputError(f"{content.source}: it holds no day-ahead prices in one currency. Ask for document type A44.")
     # Where auctions overlap, the first sequence is the coupled market's. Before October 2025 that was the hourly one.
     periods = [(curve, period) for curve in curves for period in curve.iter("Period")]
+    if len(periods) > _MAX_PERIODS:
+        raise InputError(
+            f"{content.source}: it has more than the limit of {_MAX_PERIODS:,} periods. Ask for fewer days."
+        )
     periods.sort(key=lambda pair: (int(_text(pair[0], _SEQUENCE) or 1), -_resolution(pair[1])))
     taken: list[tuple[datetime, datetime]] = []
     prices: list[Price] = []

@@ -1,6 +1,7 @@
 """Home Assistant's history download: a row for each change of each entity, without units."""
 
 from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ems.series.numbers import read_numbers
 from ems.series.recording import Column, Layout, Recording
 from ems.series.series import Series
 from ems.series.stamps import NO_OFFSET
-from ems.series.table import Table
+from ems.series.table import MAX_COLUMNS, Table
 from ems.series.time_columns import read_times
 from ems.series.units import quantity_in, unit_in, words
 from ems.series.zones import localise, zone_named
@@ -25,7 +26,7 @@ def read(content: Content, layout: Layout) -> Recording:
     table = content.table
     (entity,), (state,) = table.find("entityid"), table.find("state")
     columns = []
-    for name in dict.fromkeys(cell.strip() for cell in table.cells(entity)):
+    for name in islice(dict.fromkeys(cell.strip() for cell in table.cells(entity)), MAX_COLUMNS):
         # Dutch meters' integrations call import "feed in", so only the plainest names are trusted.
         quantity = quantity_in(name.replace("feed_in", "")) or ("grid_import" if "meter" in words(name) else "")
         columns.append(

@@ -40,7 +40,7 @@ def read(content: Content, layout: Layout) -> Recording:
 
     # One offset holds for the whole reply, even across a change of the clocks. Radiation is the mean of the step
     # before its stamp; the other values are samples at the stamp, and go with that step too.
-    zone = fixed_zone(int(meta["utc_offset_seconds"]) / HOUR_S)
+    zone = fixed_zone(float(meta["utc_offset_seconds"]) / HOUR_S)
     recording = read_timed(table, layout._replace(stamps="end"), zone).describing(describe)
     station = station_at(meta["latitude"], meta["longitude"], meta.get("elevation") or 0)
     return replace(recording.known_as(NAME), station=station)
