@@ -63,9 +63,10 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json({"row": index + 1, "site": str(target), "design": front.rows[index], **details})
         return
-    for title, cells, header in tables:
-        print_table(title, cells, header)
-    print_table("Chosen", *design_table({index: front.rows[index]}, front.legend, searched.currency))
+    for each in tables:
+        print_table(*each)
+    (cells,), header = design_table({index: front.rows[index]}, front.legend, searched.currency)
+    print_table("Chosen", zip(header, cells, strict=True))
     print(f"Written to {target}.")
 
 

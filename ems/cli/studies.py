@@ -46,13 +46,14 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def with_arguments(site: Site, args: argparse.Namespace, more: Mapping[str, Any]) -> Site:
-    """The site as the command line changes it."""
-    values = {"sizing.evaluations": args.evaluations, "sizing.objectives": args.objectives, **more}
+    """The site as the command line changes it. Of these changes, only the strategy reaches the files written."""
     if args.strategy:
-        strategy_is_a_gene = site.sizing is not None and "dispatch.strategy" in site.sizing.vary
-        site = with_values(site, {"sizing.vary.dispatch.strategy": None}) if strategy_is_a_gene else site
-        values["dispatch.strategy"] = args.strategy
-    return with_values(site, {key: value for key, value in values.items() if value is not None})
+        if site.sizing and "dispatch.strategy" in site.sizing.vary:
+            site = with_values(site, {"sizing.vary.dispatch.strategy": None})
+        site = with_values(site, {"dispatch.strategy": args.strategy})
+    values = {"sizing.evaluations": args.evaluations, "sizing.objectives": args.objectives, **more}
+    sizing = with_values(site, {key: value for key, value in values.items() if value is not None}).sizing
+    return site.model_copy(update={"sizing": sizing})
 
 
 def site_for_study(args: argparse.Namespace, more: Mapping[str, Any]) -> Site:
@@ -62,20 +63,18 @@ def site_for_study(args: argparse.Namespace, more: Mapping[str, Any]) -> Site:
 
 
 def run_study(study: "Study", args: argparse.Namespace) -> int:
-    from ems.replay.run import replay
     from ems.reports.sizing import write_sizing_report
+    from ems.sizing.finalists import Finalist, replayed
     from ems.sizing.tuning import Tuning
-    from ems.strategies.registry import strategy_for
 
     args.out.mkdir(parents=True, exist_ok=True)
     stop = threading.Event()
     outcome = _watched(study, args, stop)
     outcome.write(args.out)
     site = outcome.site
-    strategy = strategy_for(site)
-    result = replay(site, outcome.period, strategy)
+    result = replayed(Finalist(site, outcome.period, {}))
     gains = study.gains(outcome) if isinstance(study, Tuning) else {}
-    write_sizing_report(args.out / "report.html", study, outcome, result, strategy, gains)
+    write_sizing_report(args.out / "report.html", study, outcome, result, gains)
     if stop.is_set():
         log.warning(f"stopped after {outcome.evaluations:,} designs. The front so far is written; --resume goes on.")
     if result.summary["lolp"] > 0.01 and not {"lolp", "lpsp"} & {*study.criteria.limits, *study.criteria.objectives}:

@@ -34,14 +34,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    sites = [with_arguments(load_site(path), args, {"sizing.method": args.method}) for path in args.sites]
+    sites = [load_site(path) for path in args.sites]
     sweeps = [*(_named(sites[0], name) for name in args.study), *args.set, *args.scale]
     if not sweeps and len(sites) == 1:
         raise InputError("there is nothing to sweep. Give --set, --scale, --study or several sites.")
     kind = args.run or (
         "size" if all(s.sizing and (s.sizing.vary or s.sizing.catalogue) for s in sites) else "simulate"
     )
-    cases = cases_of(sites, sweeps)
+    method = {"sizing.method": args.method}
+    cases = [Case(with_arguments(case.site, args, method), case.values) for case in cases_of(sites, sweeps)]
     folders = [args.out / f"case-{at + 1}" for at in range(len(cases))]
     outputs = [args.out / "sweep.csv", args.out / "report.html", *(f / name for f in folders for name in WRITTEN)]
     for site in sites:

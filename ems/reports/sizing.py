@@ -25,16 +25,14 @@ from ems.sizing.front import Front
 from ems.sizing.search.population import hypervolume
 from ems.sizing.study import Outcome, Study
 from ems.sizing.variables import is_plant
-from ems.strategies.base import Strategy
+from ems.strategies.registry import strategy_for
 
 _TEAL, _MARK = "#1f7a8c", "#c8553d"
 _SOURCES = {"PV": "pv_kwh", "Wind": "wind_kwh", "Generator": "generator_kwh", "Import": "import_kwh"}
 _USES = {"Export": "export_kwh", "Spilled": "spilled_kwh"}
 
 
-def write_sizing_report(
-    path: Path, study: Study, outcome: Outcome, result: Result, strategy: Strategy, gains: Mapping[str, Any]
-) -> None:
+def write_sizing_report(path: Path, study: Study, outcome: Outcome, result: Result, gains: Mapping[str, Any]) -> None:
     site, front, chosen = result.site, outcome.front, outcome.recommended
     currency, legend = site.currency, front.legend
     cards = []
@@ -56,7 +54,7 @@ def write_sizing_report(
         cards.append(table("The best design", *design_table({0: front.rows[0]}, legend, currency), wide=True))
     intro = _recommendation(outcome, result, bool(gains))
     search = Section("Search", [*_convergence(outcome, currency), _terms(study)], f"{search_text(study, outcome)}.")
-    sections = [Section("Choice", cards, intro), *replay_sections(result, strategy), search]
+    sections = [Section("Choice", cards, intro), *replay_sections(result, strategy_for(site)), search]
     subtitle = f"{'Tuning' if gains else 'Sizing'} under {site.dispatch.strategy}: {period_text(site, result.period)}"
     write_page(path, site.name, subtitle, headline(result), sections)
 

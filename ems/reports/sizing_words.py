@@ -20,6 +20,8 @@ Table = tuple[list[list[str]], list[str]]
 _KINDS = {"pv": "PV", "wind": "Wind", "batteries": "Battery", "generators": "Generator"}
 _SIZES = {"rated_kw": ", kW", "capacity_kwh": ", kWh", "converter_kva": " converter, kVA", "type": ", type"}
 _SIZES |= {"autonomy_hours": ", hours"}
+_AT_NODE = "network.units.at."
+_UNIT_SIZES = {"inverter_kw": "inverter, kW", "battery_kwh": "battery, kWh", "renewable_kw": "renewables, kW"}
 _METHODS = {
     "epsilon-moea": "the epsilon-MOEA",
     "nsga2": "NSGA-II",
@@ -44,7 +46,9 @@ def heading(name: str, currency: str) -> str:
     unit, _, last = rest.rpartition(".")
     if kind in _KINDS and last in _SIZES:
         return f"{_KINDS[kind]} {unit}{_SIZES[last]}"
-    return "Strategy" if name == "dispatch.strategy" else name
+    if name.startswith(_AT_NODE) and last in _UNIT_SIZES:
+        return f"{name.removeprefix(_AT_NODE).rpartition('.')[0]} {_UNIT_SIZES[last]}"
+    return {"dispatch.strategy": "Strategy", "network.hub.node": "Hub at"}.get(name, name)
 
 
 def cell(value: Any, name: str = "") -> str:
@@ -67,13 +71,21 @@ def design_table(
     rows: Mapping[int, Row], legend: Legend, currency: str, marked: int | None = None, also: Iterable[str] = ()
 ) -> Table:
     first = next(iter(rows.values()))
-    wanted = (*plant_columns(first, legend), *legend.objectives, *legend.limits, *also, legend.capital)
+    keys = [key for key in plant_columns(first, legend) if _telling(key, [row[key] for row in rows.values()])]
+    wanted = (*keys, *legend.objectives, *legend.limits, *also, legend.capital)
     columns = [name for name in dict.fromkeys(wanted) if name in first]
     cells = [
         [f"{at + 1}{' *' if at == marked else ''}", *(cell(row[name], name) for name in columns)]
         for at, row in rows.items()
     ]
     return cells, ["Row", *(heading(name, currency) for name in columns)]
+
+
+def _telling(key: str, values: list[Any]) -> bool:
+    """A node without a unit, or a type that several designs all share, would only widen a table."""
+    if key.endswith(".type"):
+        return len(values) == 1 or len(set(values)) > 1
+    return any(values) or not key.startswith(_AT_NODE)
 
 
 def spread(front: Front, count: int, including: int) -> dict[int, Row]:

@@ -46,21 +46,26 @@ class Criteria:
         """The length in hours for each survival figure that is asked for."""
         return {name: hours for name in (*self.objectives, *self.limits) if (hours := outage_h(name))}
 
+    @property
+    def on_a_knife_edge(self) -> bool:
+        """Whether a limit allows no shortfall at all, or counts its hours, so that no margin covers rounding."""
+        counted = {"lpsp", "unserved_hours"} & set(self.limits)
+        return bool(counted) or any(limit.max == 0 or limit.min == 1 for limit in self.limits.values())
+
     def score(self, figures: Mapping[str, Any], margin: float = 0.0) -> tuple[Floats, Floats]:
-        """Objectives to minimise, and the violation. `margin` draws each limit in by that share of itself."""
+        """Objectives to minimise, and the violation. `margin` draws each simulated limit in by that share."""
         objectives = np.column_stack([figures[n] * (-1 if direction(n) == "max" else 1) for n in self.objectives])
         # A plant that serves nothing has no cost per kWh, and is no answer.
         violation = 1.0 * ~np.isfinite(objectives).all(axis=1)
         for name, limit in self.limits.items():
-            violation += np.minimum(_drawn_in(limit, margin).excess(figures[name]), _WORST)
+            drawn_in = limit if name == "capital" else _drawn_in(limit, margin)
+            violation += np.minimum(drawn_in.excess(figures[name]), _WORST)
         return np.minimum(objectives, _WORST), violation
 
 
 def _drawn_in(limit: Limit, margin: float) -> Limit:
-    """A share of exactly 1 can be met, as can 0, so neither is moved."""
     low, high = limit.min, limit.max
-    low = low if low is None or low == 1 else low + abs(low) * margin
-    return Limit(min=low, max=high if high is None or high == 1 else high - abs(high) * margin)
+    return Limit(min=low and low + abs(low) * margin, max=high and high - abs(high) * margin)
 
 
 def criteria_of(site: Site, objectives: Sequence[str], limits: Mapping[str, float | Bounds]) -> Criteria:

@@ -13,10 +13,12 @@ from ems.models.period import Floats
 from ems.sizing.search import epsilon_moea, genetic, nsga2
 from ems.sizing.search.archive import archived
 from ems.sizing.search.genes import Genome
-from ems.sizing.search.population import Evaluate, Population
+from ems.sizing.search.population import Evaluate, Population, best
 
 _FORMAT = 1
 _GENETIC_FINALISTS = 512
+# Finer than the front that is written, and with room between the two, since thinning is the dear part.
+_THINNED_FROM, _THINNED_TO = 450, 300
 
 
 class State(NamedTuple):
@@ -68,7 +70,7 @@ class Search:
             population = nsga2.next_generation(rng, self.genome, evaluate, state.population, count, breeding)
         else:
             # Small batches learn most from each design, and large ones waste least time between blocks.
-            count = min(most, 64 * min(8, 1 + state.evaluations // 6400))
+            count = min(most, 64 * min(16, 1 + state.evaluations // 6400))
             children = evaluate(epsilon_moea.breed(rng, self.genome, state.population, state.archive, count))
             population = epsilon_moea.admit(rng, state.population, children)
         archive, done = self._archived(state.archive.join(scored[0])), state.evaluations + count
@@ -82,7 +84,9 @@ class Search:
             rows = np.lexsort((candidates.objectives[:, 0], candidates.violation))
             distinct = np.unique(candidates.designs[rows], axis=0, return_index=True)[1]
             return candidates.take(rows[np.sort(distinct)[:_GENETIC_FINALISTS]])
-        return archived(candidates, epsilon=self.epsilon)
+        front = best(candidates)
+        thin = self.epsilon is not None or front.size > _THINNED_FROM
+        return archived(front, _THINNED_TO, self.epsilon) if thin else front
 
 
 def _snapshot(evaluations: int, archive: Population) -> Floats:

@@ -12,6 +12,7 @@ from ems.models.lifecycle import has_costs, life_cycle
 from ems.models.period import Floats, Period
 from ems.models.usage import indices
 from ems.replay.conditions import Conditions
+from ems.replay.result import Result
 from ems.replay.run import replay
 from ems.replay.survival import survival
 from ems.site import Site
@@ -19,6 +20,7 @@ from ems.sizing.search.genes import Genome
 from ems.sizing.search.population import Population, best, normalised
 from ems.strategies.registry import strategy_for
 
+_WORTH_COMPILING_STEPS = 150_000
 _ROUND = 4
 _STRIDE = 0.08
 """A neighbour lies this share of a gene's range away."""
@@ -29,15 +31,21 @@ class Finalist(NamedTuple):
     period: Period
     outages: Mapping[str, int]
     conditions: Conditions | None = None
+    among: int = 1
+    """How many are replayed in this process, which decides whether compiling pays."""
+
+
+def replayed(finalist: Finalist) -> Result:
+    site, period, _, conditions, among = finalist
+    compile_loop = among * period.steps > _WORTH_COMPILING_STEPS
+    return replay(site, period, strategy_for(site), compile_loop=compile_loop, conditions=conditions)
 
 
 def figures_of(finalist: Finalist) -> dict[str, float]:
-    site, period, outages, conditions = finalist
-    strategy = strategy_for(site)
-    result = replay(site, period, strategy, compile_loop=True, conditions=conditions)
+    (site, period, outages, *_), result = finalist, replayed(finalist)
     figures = (life_cycle(site, result.usage) if has_costs(site) else {}) | indices(site, result.usage)
     if outages:
-        carried = survival(result, strategy.policy, max(outages.values()))
+        carried = survival(result, strategy_for(site).policy, max(outages.values()))
         figures |= {name: carried.probability(hours) for name, hours in outages.items()}
     pv_kwh = float(period.pv_kw(site).sum()) * period.step_h
     wind_kwh = max(0.0, figures["renewable_kwh"] - pv_kwh) if site.wind else 0.0

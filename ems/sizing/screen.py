@@ -23,7 +23,8 @@ _SINGLE_MARGIN = 1e-4
 
 class Screen:
     def __init__(self, space: Space, criteria: Criteria, workers: int, exact: bool, view: View | None = None) -> None:
-        self._space, self._criteria, self._workers, self._exact, self._view = space, criteria, workers, exact, view
+        self._space, self._criteria, self._workers, self._view = space, criteria, workers, view
+        self._exact = exact or criteria.on_a_knife_edge
         self._blocks: dict[int, tuple[Block, float]] = {}
 
     def __call__(self, designs: Floats) -> Population:

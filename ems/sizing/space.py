@@ -154,6 +154,7 @@ def _checked(site: Site, sizing: Sizing, variable: Variable) -> Variable:
         raise InputError(f"{place}: this key is no part of a design. Remove it.")
     if not _PER_DESIGN.fullmatch(key):
         if gene.levels is None:
+            _designed(site, {key: gene.low}, place)
             raise InputError(
                 f"{place}: only sizes and controller settings vary freely. Give this key a step or values."
             )
@@ -162,6 +163,8 @@ def _checked(site: Site, sizing: Sizing, variable: Variable) -> Variable:
         raise InputError(f"{place}: list numbers only.")
     if not key.startswith(("grid.", "dispatch.")):
         _check_unit(site, unit, place)
+    if key.startswith("grid.") and value_at(site, unit) is None:
+        raise InputError(f"{place}: the site has no {unit}. Add that section first.")
     ends = variable.values(np.array([gene.low, gene.high])).tolist()
     size = "capacity_kwh" if key.startswith("batteries.") else "rated_kw"
     if last == "count" and not all(size in keys for keys in sizing.catalogue.get(unit, {"": {}}).values()):

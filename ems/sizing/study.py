@@ -188,13 +188,13 @@ class Study:
         return enumerated(self.space, screen, [*self.criteria.objectives, *self.criteria.limits], go_on)
 
     def _replayed(self, designs: Floats) -> list[Row]:
-        rows, values = [], self.space.rows(designs)
+        rows, values = list[Row](), self.space.rows(designs)
         for (site, period, _), members in self.space.groups(designs):
-            shared = (period, self.criteria.outages, conditions_of(site, period))
+            shared = (period, self.criteria.outages, conditions_of(site, period), len(designs))
             rows += [
                 values[at] | figures_of(Finalist(designed(self.site, _written(values[at])), *shared)) for at in members
             ]
-        return list(rows)
+        return rows
 
     def _refined(self, screened: Population, run: Run) -> list[Row]:
         """Replays a few plants of the hub's front, and then their neighbours, under the strategy that will run."""
@@ -229,7 +229,8 @@ class Study:
             raise NothingFeasible(self._nearest_miss(rows[violation.argmin()]))
         kept = feasible[non_dominated(objectives[feasible])]
         varied = [name for name in rows[0] if name in self.space.keys]
-        plant = [key for key in varied if is_plant(key)]
+        units = [key.rpartition(".")[0] for key in varied]
+        plant = sorted(filter(is_plant, varied), key=lambda key: units.index(key.rpartition(".")[0]))
         figures = [name for name in rows[0] if name not in varied]
         columns = dict.fromkeys([*plant, *criteria.objectives, *criteria.limits, *figures, *varied])
         legend = Legend(

@@ -101,7 +101,8 @@ def controller_variables(sites: Sequence[Site], period: Period, varied: Mapping[
     if burns:
         yield Variable(Gene(f"{HUB}.net_scale_kw", float(f"{peak_kw / 10:.1g}"), float(f"{2 * peak_kw:.1g}")))
         yield from (
-            Variable(Gene(f"{RULES}.{rule}.{weight}", -1.0, 1.0)) for rule, weight in product(range(9), range(3))
+            Variable(Gene(f"{RULES}.{rule}.{weight}", -1.0, 1.0, minor=True))
+            for rule, weight in product(range(9), range(3))
         )
 
 

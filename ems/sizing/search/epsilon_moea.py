@@ -10,23 +10,28 @@ import numpy as np
 from ems.dispatch.compiler import compiled
 from ems.models.period import Floats
 from ems.sizing.search.genes import Genome
-from ems.sizing.search.population import Population
-from ems.sizing.search.variation import differential, polynomial_mutation, simulated_binary
+from ems.sizing.search.population import Population, normalised
+from ems.sizing.search.variation import differential, polynomial_mutation, redrawn, simulated_binary
+
+_AT_THE_ENDS = 0.15
+"""The share of children whose elite parent is best in one objective. Fronts otherwise stop short."""
+_CANDIDATES = 4
+_REDRAWN = 0.25
 
 
 def breed(rng: np.random.Generator, genome: Genome, population: Population, archive: Population, count: int) -> Floats:
-    """One parent comes from the archive, and the other from a tournament in the population."""
-    one, other = rng.integers(population.size, size=(2, count))
-    objectives, violation = population.objectives, population.violation
-    tied = violation[one] == violation[other]
-    loses = np.where(tied, (objectives[other] <= objectives[one]).all(axis=1), violation[other] < violation[one])
-    mates = population.designs[np.where(loses, other, one)]
-    elite = archive.designs[rng.integers(archive.size, size=count)]
-    half = count // 2
-    crossed = simulated_binary(rng, genome, elite[:half], mates[:half], 0.5, 15.0)
-    others = population.designs[rng.integers(population.size, size=count - half)]
-    moved = differential(rng, genome, elite[half:], mates[half:], others, 0.3)
-    return genome.snap(polynomial_mutation(rng, genome, np.concatenate([crossed, moved]), 1 / len(genome), 10.0))
+    """One parent comes from the archive. Its mate is the nearest of a few members: far ones rarely mix well."""
+    ends = rng.choice(archive.objectives.argmin(axis=0), count)
+    elite = np.where(rng.random(count) < _AT_THE_ENDS, ends, rng.integers(archive.size, size=count))
+    drawn = rng.integers(population.size, size=(2, count, _CANDIDATES))
+    members, own = normalised(population.objectives, archive.objectives), normalised(archive.objectives)
+    distance = sum(np.abs(column[drawn] - at[elite, None]) for column, at in zip(members.T, own.T, strict=True))
+    nearest = np.take_along_axis(drawn, np.argmin(distance, axis=2)[..., None], axis=2)[..., 0]
+    first, (second, third), half = archive.designs[elite], population.designs[nearest], count // 2
+    crossed = simulated_binary(rng, genome, first[:half], second[:half], 0.5, 15.0)
+    moved = differential(rng, genome, first[half:], second[half:], third[half:], 0.3)
+    children = polynomial_mutation(rng, genome, np.concatenate([crossed, moved]), 1 / len(genome), 10.0)
+    return genome.snap(redrawn(rng, genome, children, _REDRAWN))
 
 
 def admit(rng: np.random.Generator, population: Population, children: Population) -> Population:

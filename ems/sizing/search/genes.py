@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import floor, prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,8 @@ class Gene(NamedTuple):
     """0 for a continuous gene."""
     unordered: bool = False
     """Its values number choices, so nothing lies between two of them."""
+    minor: bool = False
+    """One of many that each change little."""
 
     @property
     def levels(self) -> int | None:
@@ -36,6 +38,7 @@ class Genome:
         self.high = np.array([g.low + ((g.levels or 1) - 1) * g.step if g.step else g.high for g in genes], dtype=float)
         self.span = self.high - self.low
         self.unordered = np.array([gene.unordered for gene in genes], dtype=bool)
+        self.major = [column for column, gene in enumerate(genes) if not gene.minor] or list(range(len(genes)))
         self._stepped = np.flatnonzero(self.step)
 
     def __len__(self) -> int:
@@ -48,9 +51,12 @@ class Genome:
         snapped[:, self._stepped] = low + np.rint((snapped[:, self._stepped] - low) / step) * step
         return snapped
 
+    def value_at(self, columns: Any, share: Floats) -> Floats:
+        """This share of the way through these genes. Once snapped, the first and last step are as wide as any."""
+        return np.asarray(self.low[columns] - self.step[columns] / 2 + share * (self.span + self.step)[columns])
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Uniformly, the first and last step as often as any other."""
-        return self.snap(self.low - self.step / 2 + rng.random((count, len(self))) * (self.span + self.step))
+        return self.snap(self.value_at(slice(None), rng.random((count, len(self)))))
 
     @property
     def grid_size(self) -> int | None:

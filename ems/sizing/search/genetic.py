@@ -37,6 +37,8 @@ def next_generation(
     moved = first + rng.normal(size=first.shape) * _MUTATION_SPREAD * (genome.span + genome.step)
     moved = np.where(genome.unordered, genome.sample(rng, count), moved)
     mutated = np.where(rng.random(first.shape) < _MUTATION_CHANCE, moved, first)
-    children = np.where((np.arange(count) < _CROSSOVER_SHARE * count)[:, None], crossed, mutated)
+    # Twins could only breed a copy, and the search would stall.
+    crossing = (np.arange(count) < _CROSSOVER_SHARE * count) & (first != second).any(axis=1)
+    children = np.where(crossing[:, None], crossed, mutated)
     penalty = min(2 * penalty, _GREATEST_PENALTY) if ranked.violation[0] > 0 else penalty
     return ranked.take(slice(_ELITES)).join(evaluate(genome.snap(children))), penalty

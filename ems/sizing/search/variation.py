@@ -19,7 +19,7 @@ def simulated_binary(
 
 
 def differential(
-    rng: np.random.Generator, genome: Genome, base: Floats, one: Floats, other: Floats, per_gene: float | Floats
+    rng: np.random.Generator, genome: Genome, base: Floats, one: Floats, other: Floats, per_gene: float
 ) -> Floats:
     """Each base moved by a random share of the difference between two other designs."""
     moved = (rng.random(base.shape, dtype=np.float32) < per_gene) & ~genome.unordered
@@ -27,15 +27,23 @@ def differential(
 
 
 def polynomial_mutation(
-    rng: np.random.Generator, genome: Genome, designs: Floats, per_gene: float | Floats, index: float
+    rng: np.random.Generator, genome: Genome, designs: Floats, per_gene: float, index: float
 ) -> Floats:
     """A stepped gene moves by at least one step, and an unordered one is drawn anew."""
     rows, columns = np.nonzero(rng.random(designs.shape, dtype=np.float32) < per_gene)
     u, span, step = rng.random(len(rows)), genome.span[columns], genome.step[columns]
     shift = np.maximum((1 - (2 * np.minimum(u, 1 - u)) ** (1 / (index + 1))) * span, step)
-    drawn = genome.low[columns] - step / 2 + u * (span + step)
     mutants = designs.copy()
     mutants[rows, columns] = np.where(
-        genome.unordered[columns], drawn, designs[rows, columns] + np.copysign(shift, u - 0.5)
+        genome.unordered[columns], genome.value_at(columns, u), designs[rows, columns] + np.copysign(shift, u - 0.5)
     )
     return mutants
+
+
+def redrawn(rng: np.random.Generator, genome: Genome, designs: Floats, share: float) -> Floats:
+    """In this share of the designs one gene is drawn anew, which leads out of a valley that small moves cannot."""
+    rows = np.flatnonzero(rng.random(len(designs)) < share)
+    columns = rng.choice(genome.major, len(rows))
+    leapt = designs.copy()
+    leapt[rows, columns] = genome.value_at(columns, rng.random(len(rows)))
+    return leapt
