@@ -116,4 +116,5 @@ class Member:
             problems,
             self._readings.errors,
             stored,
+            modbus is not None and any(channel.held_back for channel in modbus.channels.values()),
         )

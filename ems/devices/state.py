@@ -34,6 +34,8 @@ class DeviceState(NamedTuple):
     errors: int
     """Failed polls and rejected readings since the start."""
     stored_writes_today: int
+    held_back: bool = False
+    """Its last command waits for the pause between writes to flash memory."""
 
     def get(self, quantity: str) -> float | None:
         reading = self.readings.get(quantity)

@@ -1,7 +1,7 @@
 """The batteries: their charge between counts, their live limits, and each one's share of the power."""
 
 from collections.abc import Iterable
-from math import inf
+from math import inf, remainder
 
 from ems.dispatch.balance import clip
 from ems.dispatch.battery import above_kw, below_kw, stored_after_kwh
@@ -14,33 +14,50 @@ from ems.site import plant as written
 
 _COUNTS = (0.01, 0.005, 0.001, 0.0)
 _LEVEL_BAND = 0.002
-_OUT_OF_BAND = 0.02
+_OUT_OF_BAND = 0.025
+_STUCK_SOC = 0.05
+_LEAST_RATE_PER_H = 0.03
+"""Below this share of its capacity an hour, a power may be only its meter's offset."""
 _TAPER_SOC = 0.15
 _PROBATION_S = 300.0
 
 
 class ChargeEstimate:
-    """Follows the measured power between a device's counts, and never leaves the count that it reports."""
+    """Follows the measured power between a device's counts, and keeps within the count that it reports.
+
+    If the report stands still while much energy flows, it goes by that energy instead, so the band still holds.
+    """
 
     def __init__(self, battery: Battery) -> None:
         self._battery = battery
-        self._power_kw = 0.0
+        self._power_kw = self._unreported = 0.0
+        self._reported: float | None = None
         self.soc: float | None = None
         self.count = _COUNTS[0]
         """The device's resolution: the largest step that fits all it has reported."""
 
+    @property
+    def stuck(self) -> bool:
+        return abs(self._unreported) > _STUCK_SOC
+
     def update(self, reported: float | None, power_kw: float | None, elapsed_s: float) -> None:
         capacity_kwh = self._battery.capacity_kwh
-        if reported is not None:
-            self.count = next(
-                c for c in _COUNTS if c <= self.count and (c == 0.0 or abs(reported - round(reported / c) * c) < 1e-6)
-            )
-        if reported is None or self.soc is None:
-            self.soc = reported
+        # From a full battery, so that the model's floor at empty plays no part.
+        moved = stored_after_kwh(self._battery, capacity_kwh, self._power_kw, elapsed_s / 3600) / capacity_kwh - 1
+        if reported != self._reported:
+            self._unreported = 0.0
+        elif abs(self._power_kw) > _LEAST_RATE_PER_H * capacity_kwh:
+            self._unreported += moved
+        self._reported, self._power_kw = reported, power_kw or 0.0
+        if reported is None:
+            self.soc = None
+            return
+        self.count = next(c for c in _COUNTS if c <= self.count and (c == 0.0 or abs(remainder(reported, c)) < 1e-6))
+        if self.stuck:
+            self.soc = clip(reported + self._unreported, 0.0, 1.0)
         else:
-            stored_kwh = stored_after_kwh(self._battery, self.soc * capacity_kwh, self._power_kw, elapsed_s / 3600)
-            self.soc = clip(stored_kwh / capacity_kwh, reported - self.count / 2, reported + self.count / 2)
-        self._power_kw = power_kw or 0.0
+            reckoned = reported if self.soc is None else self.soc + moved
+            self.soc = clip(reckoned, reported - self.count / 2, reported + self.count / 2)
 
 
 class Unit:
@@ -76,6 +93,9 @@ class Unit:
         if soc is not None and not self.rated.soc_min - _OUT_OF_BAND <= soc <= self.rated.soc_max + _OUT_OF_BAND:
             side = "below soc_min" if soc < self.rated.soc_min else "above soc_max"
             cycle.alarm(f"soc_out_of_band:{name}", f"The charge level of {name} is {side}.")
+        if self.charge.stuck and soc is not None and soc < 1.0 - _STUCK_SOC:
+            cause = f"The charge level of {name} stands still while energy flows, so it is reckoned from the power."
+            cycle.alarm(f"soc_frozen:{name}", cause)
         if cycle.lasted((self, "mute"), cycle.snapshot[name].online and None in (soc, self.power_kw), cycle.settle_s):
             missing = "charge level" if soc is None else "power"
             cycle.alarm(f"reading_missing:{name}", f"{name} reports no {missing}, so it is not used.")
@@ -167,17 +187,22 @@ class Batteries:
         ]
         return sum(soc * kwh for soc, kwh in known) / sum(kwh for _, kwh in known) if known else None
 
-    def stored_kwh(self, levels: Iterable[float]) -> float:
+    @property
+    def stored_kwh(self) -> float:
+        if len(self._usable) == 1:
+            return self._usable[0].stored_kwh
+        # One battery outside its band must not use up another's room.
+        return sum(
+            clip(u.charge.soc or 0.0, u.rated.soc_min, u.rated.soc_max) * u.rated.capacity_kwh for u in self._usable
+        )
+
+    def snapped_kwh(self, levels: Iterable[float]) -> float:
         """Close to a level that dispatch aims for, it counts as on that level, so that nothing chatters about it."""
-        units, rated = self._usable, self.rated
-        if not units:
+        rated = self.rated
+        if not self._usable:
             return 0.0
-        soc = sum(unit.stored_kwh for unit in units) / rated.capacity_kwh
-        if len(units) > 1:
-            # One battery outside its band must not use up another's room.
-            inside = (clip(u.charge.soc or 0.0, u.rated.soc_min, u.rated.soc_max) * u.rated.capacity_kwh for u in units)
-            soc = sum(inside) / rated.capacity_kwh
-        band = _LEVEL_BAND + max(unit.charge.count for unit in units) / 2
+        soc = self.stored_kwh / rated.capacity_kwh
+        band = _LEVEL_BAND + max(unit.charge.count for unit in self._usable) / 2
         nearest = min((rated.soc_min, rated.soc_max, rated.outage_soc, *levels), key=lambda level: abs(level - soc))
         within = band if nearest == self._level else band / 2 if self._cycle.fresh_interval else band / 10
         self._level = nearest if abs(soc - nearest) < within else None

@@ -100,9 +100,9 @@ class Controller:
         picture.shedding.send(grid_sound=self._grid_sound)
         return verdict
 
-    def memory(self, policy: Policy | None = None) -> Memory:
-        settings = policy.settings._asdict() if policy else {}
-        stored_kwh = self.picture.batteries.stored_kwh(soc for key, soc in settings.items() if key.startswith("soc_"))
+    def _memory(self, policy: Policy) -> Memory:
+        levels = (soc for key, soc in policy.settings._asdict().items() if key.startswith("soc_"))
+        stored_kwh = self.picture.batteries.snapped_kwh(levels)
         return self.dispatcher.memory(stored_kwh, self.peak.billed_kwh, self.peak.peak_kw)
 
     def _moment(self, load_kw: float, accepted_peak_kw: float) -> Moment:
@@ -137,7 +137,7 @@ class Controller:
     def _dispatch(self, course: Course, load_kw: float) -> Verdict:
         cycle, picture, dispatcher = self.cycle, self.picture, self.dispatcher
         policy = overridden(course.policy, self.operator.override)
-        moment, memory = self._moment(load_kw, course.accepted_peak_kw), self.memory(policy)
+        moment, memory = self._moment(load_kw, course.accepted_peak_kw), self._memory(policy)
         plant = dispatcher.plant(moment.dt_h)
         self._call_generators(course, policy, plant, memory, moment)
 

@@ -74,6 +74,12 @@ class Cycle:
         power_kw = self.read(name, "power_kw")
         return 0.0 if power_kw is None and self.read(name, "asleep") else power_kw
 
+    def age_s(self, name: str) -> float:
+        """How much older its power reading is than a poll's. Waits for a command to show are that much longer."""
+        device = self.snapshot.get(name)
+        reading = device.readings.get("power_kw") if device else None
+        return max(0.0, reading.age_seconds - self.period_s) if reading else 0.0
+
     def locked(self, name: str) -> bool:
         return name in self.lockouts or self.snapshot[name].locked
 

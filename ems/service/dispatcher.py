@@ -82,11 +82,11 @@ class Dispatcher:
     def drop_wish(self) -> None:
         self._wish_kw, self.decided = 0.0, True
 
-    def plant(self, dt_h: float | None) -> Plant:
-        """With what can be used now and, given `dt_h`, within the batteries' live limits."""
+    def plant(self, dt_h: float) -> Plant:
+        """With what can be used now, within the batteries' live limits."""
         ready = self._generators.ready
         return self._plant._replace(
-            battery=self._batteries.rated if dt_h is None else self._batteries.limited(dt_h),
+            battery=self._batteries.limited(dt_h),
             generators=self._generators.callable(),
             min_run_h=ready[0].unit.min_run_minutes / 60 if ready else 0.0,
             start_stop_only=float(any(genset.follows_load for genset in ready)),

@@ -72,6 +72,11 @@ class Genset:
         return self.engaged or ((rested or lingers) and not self._cycle.read(self.name, "fault"))
 
     @property
+    def wait_s(self) -> float:
+        """What is left of its rest."""
+        return max(0.0, self._ready_s - self._cycle.monotonic_s)
+
+    @property
     def on_its_way(self) -> bool:
         ramping = self.stage is Stage.RUNNING and self._ramp() < 1.0
         return self.ours and (self.stage in (Stage.STARTING, Stage.WARMING) or ramping)

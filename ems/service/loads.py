@@ -80,6 +80,9 @@ class Shedding:
                 cycle.alarm(f"load_shed:{name}", f"{name} is switched off, since the plant cannot carry it.")
             elif name in self._restored:
                 cycle.command(name, "on", 1.0, 1.0)
+                # After that it is anyone's to switch off again.
+                if cycle.lasted((self, name), cycle.can(name, "on"), 2 * cycle.settle_s):
+                    self._restored.remove(name)
 
 
 class Dumping:

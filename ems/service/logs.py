@@ -29,7 +29,7 @@ def log_changes(before: Status | None, now: Status) -> None:
     if before is None:
         return
     for old, new in zip(before.devices, now.devices, strict=True):
-        if new.kind == "generator" and new.online and new.detail != old.detail:
+        if new.kind == "generator" and new.online and old.online and new.detail != old.detail:
             log.info("%s", new.detail, extra={"fields": {"event": "generator", "device": new.name}})
     if abs(jump_s := (now.time_s - before.time_s) - (now.monotonic_s - before.monotonic_s)) > 2.0:
         log.info("the clock has jumped", extra={"fields": {"event": "clock_jump", "seconds": round(jump_s)}})

@@ -23,19 +23,21 @@ class Mains:
         """A device has told so in this cycle."""
         self.on_grid = self.present
         """The site relies on it, which after an outage takes a while."""
+        self._voltage_works: bool | None = None
         self._trims_kw = {"import": 0.0, "export": 0.0}
 
-    def watch(self, *, battery_carries: bool) -> None:
-        """`battery_carries` says that a battery told to rest is giving or taking power, as when it forms an island."""
+    def watch(self, *, battery_carries: bool, grid_feeds: bool) -> None:
+        """Two signs for when no device can tell: a battery told to rest moves power, as when it forms an island; or
+        the load meter shows more or less than the plant gives.
+        """
         if self._grid is None:
             return
         cycle, told = self._cycle, self._told()
         self.certain = told is not None
         if told is not None:
             self.present = told
-        elif battery_carries:
-            # A meter that is powered from the grid dies with it.
-            self.present = False
+        elif battery_carries or grid_feeds:
+            self.present = grid_feeds
         self.on_grid = self.present and (self.on_grid or cycle.lasted((self, "back"), True, self._return_s))
         if not self.on_grid:
             cycle.alarm("grid_lost", "The grid is down, or not yet back for long enough to rely on.", "critical")
@@ -45,9 +47,14 @@ class Mains:
         flags = [flag for name in cycle.snapshot if (flag := cycle.read(name, "grid_present")) is not None]
         if flags:
             return all(flags)
-        if (voltage_v := cycle.read("grid", "voltage_v")) is not None:
-            return voltage_v > _DEAD_V
-        return None if cycle.read("grid", "power_kw") is None else True
+        voltage_v, power_kw = cycle.read("grid", "voltage_v"), cycle.read("grid", "power_kw")
+        live, flowing = (voltage_v or 0.0) > _DEAD_V, abs(power_kw or 0.0) > 4 * cycle.deadband_kw
+        if live or (flowing and self._voltage_works is None):
+            # A meter that counts power and has never shown a voltage does not measure one.
+            self._voltage_works = live
+        if voltage_v is not None and self._voltage_works is not False:
+            return live
+        return True if power_kw is not None and (self.present or flowing) else None
 
     def limits_kw(self, grid_kw: float | None, *, planned_within: bool) -> tuple[float, float]:
         """The import and export to plan for, which are tighter than the site's where the meter shows an excess.
@@ -71,11 +78,10 @@ class Mains:
         cycle, trim_kw = self._cycle, self._trims_kw[side]
         over = excess_kw > cycle.deadband_kw and planned_within and not (cycle.in_motion or cycle.observing)
         cycle.urgent |= excess_kw > 4 * cycle.deadband_kw
-        tighten = cycle.every((self, side, "over"), over, cycle.settle_s)
+        settle_s = cycle.settle_s + cycle.age_s("grid")
+        tighten = cycle.every((self, side, "over"), over, settle_s)
         # The wider band is for devices that take set points in whole percent.
-        loosen = cycle.every(
-            (self, side, "under"), trim_kw > 0.0 and excess_kw < -5 * cycle.deadband_kw, cycle.settle_s
-        )
+        loosen = cycle.every((self, side, "under"), trim_kw > 0.0 and excess_kw < -5 * cycle.deadband_kw, settle_s)
         if tighten or loosen:
             self._trims_kw[side] = clip(trim_kw + excess_kw, 0.0, _MOST_TRIM_SHARE * cycle.largest_kw)
         if cycle.lasted((self, side, "breach"), excess_kw > 4 * cycle.deadband_kw, _BREACH_SETTLES * cycle.settle_s):

@@ -37,7 +37,7 @@ class LoadEstimate:
         elif moved_kw := sum(flow.moved_kw for flow in flows):
             self._moves.append((cycle.monotonic_s + cycle.settle_s, moved_kw))
         self._unread = unread
-        while self._moves and self._moves[0][0] <= cycle.monotonic_s:
+        while self._moves and self._moves[0][0] <= cycle.monotonic_s - cycle.age_s("grid"):
             self._moves.popleft()
 
         unseen_kw = list(accumulate((kw for _, kw in reversed(self._moves)), initial=0.0))
@@ -68,8 +68,8 @@ class MeterCheck:
         self._before: tuple[float, float] | None = None
         self._wrong_moves = 0
         self._shown: object = None
-        self._still_s = self._still_supply_kw = 0.0
-        self._caught = False
+        self._still_s = self._still_supply_kw = self._age_s = self._oldest_s = 0.0
+        self._caught = self._frozen = False
 
     def trusts(self, grid_kw: float, flows: Sequence[Flow], load_meter_kw: float | None, *, complete: bool) -> bool:
         """`complete` says that every source on the site is among `flows`, with a reading."""
@@ -81,7 +81,10 @@ class MeterCheck:
         impossible = (complete and load_kw < -slack_kw) or (
             unequal and abs(load_if_reversed_kw - (load_meter_kw or 0.0)) <= slack_kw
         )
-        patience_s = 2 * cycle.settle_s
+        # The cycle in which an old reading is replaced counts as waiting for it too.
+        oldest_s = max(map(cycle.age_s, cycle.snapshot))
+        self._age_s, self._oldest_s = max(oldest_s, self._oldest_s and self._oldest_s + 2 * cycle.period_s), oldest_s
+        patience_s = 2 * cycle.settle_s + self._age_s
         backwards = self._moves_backwards(grid_kw, supply_kw, flows)
         if cycle.lasted((self, "wrong"), impossible or backwards, patience_s):
             if self._doubt is None:
@@ -98,10 +101,11 @@ class MeterCheck:
             cycle.alarm("power_balance", cause, "critical")
         elif cycle.lasted((self, "unequal"), unequal, patience_s):
             cycle.alarm("power_balance", "The load meter and the sum of the other flows differ. Check with ems probe.")
-        frozen = cycle.lasted((self, "frozen"), self._stands_still(grid_kw, supply_kw, flows), patience_s)
-        if frozen:
+        still = self._stands_still(grid_kw, supply_kw, flows)
+        self._frozen = cycle.lasted((self, "frozen"), still, 0.0 if self._frozen else patience_s)
+        if self._frozen:
             cycle.alarm("meter_frozen", "The grid meter repeats one value while the plant's power moves.", "critical")
-        return self._doubt is None and not frozen
+        return self._doubt is None and not self._frozen
 
     def island(self, load_kw: float, flows: Sequence[Flow], load_meter_kw: float | None, *, complete: bool) -> None:
         """Without a grid meter to blame, there is only the alarm."""
@@ -132,7 +136,7 @@ class MeterCheck:
         if shown != self._shown or any(flow.reacts and flow.kw for flow in flows):
             self._shown, self._still_s, self._caught = shown, cycle.monotonic_s, False
         # A unit's own reading may trail the meter's.
-        if cycle.monotonic_s <= self._still_s + cycle.settle_s:
+        if cycle.monotonic_s <= self._still_s + cycle.settle_s + self._age_s:
             self._still_supply_kw = supply_kw
         self._caught |= abs(supply_kw - self._still_supply_kw) > 20 * cycle.deadband_kw
         return self._caught

@@ -49,7 +49,7 @@ class Picture:
 
     def watch(self) -> None:
         cycle, mains = self._cycle, self.mains
-        mains.watch(battery_carries=self.batteries.carries)
+        mains.watch(battery_carries=self.batteries.carries, grid_feeds=self._grid_feeds())
         self.generators.watch(on_grid=mains.present)
         self.batteries.watch(on_grid=mains.present, forming=not mains.present and not self.generators.turning)
         self.renewables.watch()
@@ -78,10 +78,21 @@ class Picture:
         spare_kw += [s.unit.rated_kw - (s.power_kw or 0.0) for s in self.generators.sets if s.turning]
         return all(kw < self._cycle.deadband_kw for kw in spare_kw)
 
+    def _grid_feeds(self) -> bool:
+        cycle, metered_kw = self._cycle, self._cycle.read("load", "power_kw")
+        if self.mains.present or metered_kw is None or not self._complete:
+            return False
+        gap_kw = abs(metered_kw - sum(flow.kw or 0.0 for flow in self.flows))
+        return cycle.lasted((self, "feeds"), gap_kw > max(10 * cycle.deadband_kw, 0.1 * metered_kw), cycle.settle_s)
+
+    @property
+    def _complete(self) -> bool:
+        return self._all_metered and all(flow.kw is not None for flow in self.flows)
+
     def _load_kw(self) -> float | None:
         cycle = self._cycle
         grid_kw, metered_kw = cycle.read("grid", "power_kw"), cycle.read("load", "power_kw")
-        complete = self._all_metered and all(flow.kw is not None for flow in self.flows)
+        complete = self._complete
         if not self.mains.present:
             self.grid_kw = 0.0
             # Whatever forms the island takes up every error, so its power must be known.

@@ -8,8 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ems.dispatch.records import Memory, Plant
 from ems.models.calendar import local_time
 from ems.models.period import Floats, Seconds
+from ems.models.plant import plant_of
 from ems.service.controller import Controller, Course
 from ems.service.cycle import INSTANT_S
 from ems.service.tariff import Market, Side
@@ -55,7 +57,7 @@ class Planning:
         this_round = int((cycle.time_s + INSTANT_S) // replan_s)
         cycle.wake_at(cycle.to_monotonic_s((this_round + 1) * replan_s))
         occasion = this_round, picture.mains.on_grid
-        news = self._feeds.revision, picture.batteries.rated, frozenset(s.name for s in picture.generators.ready)
+        news = self._feeds.revision, picture.batteries.rated, [genset.ours for genset in picture.generators.sets]
         if (
             occasion != self._occasion
             or (news != self._news and cycle.reached(self._began_s + _LEAST_GAP_S))
@@ -106,7 +108,7 @@ class Planning:
         renewable_kw = sum(kw or 0.0 for kw in available_kw.values())
         pv_kw = sum(available_kw[unit.name] or 0.0 for unit in picture.renewables.units if unit.is_pv)
         present = [picture.last_load_kw + picture.shedding.shed_kw, renewable_kw, pv_kw, buy[0], sell[0]]
-        plant, memory = controller.dispatcher.plant(None), controller.memory()
+        plant, memory = self._in_service()
         pv = controller.site.pv
         forecast_kw = sum(
             (u.rated_kw * self._feeds.pv_per_kw(u.name, ahead_s, step_s) for u in pv), np.zeros(len(ahead_s))
@@ -129,6 +131,22 @@ class Planning:
             pv_forecast_kw=forecast_kw if pv and not np.isnan(forecast_kw).all() else None,
             past_pv_kw=past.pv_kw,
         )
+
+    def _in_service(self) -> tuple[Plant, Memory]:
+        """As the site file has it, but with a rating of 0 for each generator that is out. One that rests is not."""
+        controller, site = self._controller, self._controller.site
+        batteries, sets = controller.picture.batteries, [s for s in controller.picture.generators.sets if s.ours]
+        names, plant = {genset.name for genset in sets}, plant_of(site)
+        generators = tuple(
+            machine._replace(rated_kw=machine.rated_kw * (unit.name in names))
+            for unit, machine in zip(site.generators, plant.generators, strict=False)
+        )
+        memory = controller.dispatcher.memory(batteries.stored_kwh, controller.peak.billed_kwh, controller.peak.peak_kw)
+        if memory.run_h > 0.0:
+            memory = memory._replace(rest_h=0.0)
+        elif sets and (wait_s := min(genset.wait_s for genset in sets)) > 0.0:
+            memory = memory._replace(rest_h=max(0.0, plant.min_rest_h - wait_s / 3600))
+        return plant._replace(battery=batteries.rated, generators=generators or plant.generators), memory
 
     def _prices(self, side: Side, ahead_s: Seconds) -> Floats:
         """A recorded series holds prices that would not be published yet. They are withheld, as in replay."""

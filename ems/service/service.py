@@ -93,6 +93,7 @@ class Service:
         clock, period_s = self._clock, self.site.service.cycle_seconds
         if self.mqtt is not None and clock.stepped:
             await self.mqtt.first_attempt()
+            await self.mqtt.round_trip()
         if not clock.stepped:
             with suppress(TimeoutError):
                 async with asyncio.timeout(1.0):

@@ -53,27 +53,33 @@ class Setpoint:
         """On an `island` any unit may take up a change in the load, until the next commands even that out."""
         cycle, is_limit = self._cycle, self._control == "limit_kw"
         asked_kw = self._rated_kw if is_limit and self.kw is None else self.kw
-        while self._earlier and self._earlier[0][0] <= cycle.monotonic_s:
+        age_s, span_before_kw = cycle.age_s(self._name), self._span_kw(asked_kw or 0.0)
+        while self._earlier and self._earlier[0][0] <= cycle.monotonic_s - age_s:
             self._earlier.popleft()
         miss_kw = moved_kw = pending_kw = 0.0
         if steered and power_kw is not None and asked_kw is not None and not cycle.observing:
-            recent_kw = [asked_kw, *(kw for _, kw in self._earlier)]
-            low_kw, high_kw = min(recent_kw), max(recent_kw)
+            low_kw, high_kw = self._span_kw(asked_kw)
             explained_kw = clip(power_kw, low_kw, high_kw)
             miss_kw, pending_kw = power_kw - explained_kw, asked_kw - explained_kw
             if self.flow.kw is not None:
-                moved_kw = explained_kw - clip(self.flow.kw, low_kw, high_kw)
+                moved_kw = clip(power_kw, *span_before_kw) - clip(self.flow.kw, *span_before_kw)
             if is_limit:
                 miss_kw, pending_kw = max(0.0, miss_kw) * (high_kw < self._rated_kw), min(0.0, pending_kw)
             if abs(pending_kw) > self._tolerance_kw:
+                cycle.in_motion = True
                 cycle.wake_at(self._earlier[0][0])
         self.flow = Flow(self._name, power_kw, moved_kw, pending_kw, reacts=not steered and not is_limit)
-        misses = abs(miss_kw) > self._tolerance_kw
-        patience_s = _PATIENCE_CYCLES * cycle.period_s + island * cycle.settle_s
-        self.miss_kw = miss_kw if cycle.lasted((self, "miss"), misses, patience_s) else 0.0
-        cycle.in_motion |= abs(pending_kw) > self._tolerance_kw or (misses and self.miss_kw == 0.0)
+        self._judge(miss_kw, _PATIENCE_CYCLES * cycle.period_s + island * cycle.settle_s + age_s)
 
-        if self.miss_kw == 0.0:
+    def _span_kw(self, asked_kw: float) -> tuple[float, float]:
+        recent_kw = [asked_kw, *(kw for _, kw in self._earlier)]
+        return min(recent_kw), max(recent_kw)
+
+    def _judge(self, miss_kw: float, patience_s: float) -> None:
+        cycle, misses = self._cycle, abs(miss_kw) > self._tolerance_kw
+        self.miss_kw = miss_kw if cycle.lasted((self, "miss"), misses, 0.0 if self.miss_kw else patience_s) else 0.0
+        cycle.in_motion |= misses and self.miss_kw == 0.0
+        if self.miss_kw == 0.0 or cycle.snapshot[self._name].held_back:
             self._resends = 0
         elif self._resends <= _RESENDS and cycle.every((self, "resend"), True, cycle.settle_s):
             self._resends += 1

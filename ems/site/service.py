@@ -67,7 +67,7 @@ class Service(Section):
     command_timeout_seconds: Positive = 30.0
     """Armed in each device: it reverts if the controller falls silent for this long."""
     settle_seconds: Annotated[float, Field(gt=0, le=300)] | None = None
-    """The longest that a command takes to show in full on the meter; by default 6 cycles. Too short a time hunts."""
+    """The longest that a command takes to show in full on the meter; by default 6 cycles, and at least 3 s."""
     deadband_kw: Positive | None = None
     """Smaller changes are not acted on; by default 0.5% of the largest unit's rating."""
     grid_return_seconds: Seconds = 60.0

@@ -71,6 +71,9 @@ class Bench:
         """Quantities, or pairs of a name and a quantity, that are not reported."""
         self.shown = {}
         """Readings by name and quantity, in place of the true ones."""
+        self.every = {}
+        """For devices that report only now and then, the seconds between."""
+        self._reports = {}
         self.lacks = set()
         """Pairs of a name and a control that it does not have."""
         self.elapsed_s, self.clock_s, self._observing = 0, start_s, observing
@@ -142,7 +145,10 @@ class Bench:
         values |= {quantity: value for (whose, quantity), value in self.shown.items() if whose == name}
         controls = frozenset(c for c in CONTROLS[equipment.role] if (name, c) not in self.lacks)
         locked, online = bool(values.get("locked")), name not in self.silent
-        readings = {quantity: Reading(value, 0.0) for quantity, value in values.items() if online}
+        if (age_s := self.elapsed_s % self.every.get(name, 1)) == 0:
+            self._reports[name] = values
+        values = self._reports[name]
+        readings = {quantity: Reading(value, age_s) for quantity, value in values.items() if online}
         problems = {} if online else {"offline": f"{name} does not answer."}
         usable = controls if online and not locked else frozenset()
         return DeviceState(name, equipment.role, online, readings, locked, controls, usable, controls, problems, 0, 0)

@@ -28,6 +28,13 @@ def test_a_charge_level_that_flickers_at_its_target_moves_nothing():
     assert changes(column(bench.trace, "bank")) <= 1 and bench.now["bank"] == 0
 
 
+def test_a_charge_level_that_freezes_is_reckoned_so_the_band_still_holds():
+    bench = Bench(grid=GRID, batteries=[BATTERY | {"capacity_kwh": 20}], load=30, dispatch={"interval_minutes": 1})
+    bench.shown["bank", "soc"] = 0.5
+    bench.run(900)
+    assert bench.units["bank"].soc == approx(0.2, abs=0.02) and bench.alarms == {"soc_frozen:bank"}
+
+
 def test_below_its_band_it_keeps_its_true_level_and_may_only_charge():
     bench = Bench(grid=GRID, batteries=[BATTERY], pv=[PV], load=30)
     assert bench.run(5)[-1]["bank"] == approx(30)

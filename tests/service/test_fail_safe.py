@@ -152,6 +152,28 @@ def test_an_outage_that_takes_the_meter_with_it_still_starts_the_generator(witne
     assert bench.run(60)[-1]["diesel"] >= 12 and "grid_lost" in bench.alarms
 
 
+def test_a_dead_voltage_means_an_outage_only_from_a_meter_that_measures_one():
+    for measures in (True, False):
+        bench = Bench(grid=GRID, batteries=[BATTERY], load=10)
+        bench.hidden.add("grid_present")
+        bench.shown |= {} if measures else {("grid", "voltage_v"): 0.0}
+        assert not bench.run(10)[-1]["alarms"]
+        bench.plant.blackout = measures
+        assert ("grid_lost" in bench.run(10)[-1]["alarms"]) == measures
+
+
+def test_a_site_with_only_a_load_meter_finds_the_grid_gone_and_back():
+    bench = Bench(
+        grid=GRID | {"device": None}, batteries=[BATTERY], meter=True, load=10, dispatch={"outage_reserve_soc": 0.5}
+    )
+    bench.hidden.add("grid_present")
+    bench.run(10)
+    bench.plant.blackout = True
+    assert bench.run(15)[-1]["alarms"] == {"grid_lost"}
+    bench.plant.blackout = False
+    assert not bench.run(80, load=20)[-1]["alarms"]
+
+
 def test_an_island_curtails_to_what_load_and_battery_take():
     bench = Bench(grid=GRID, pv=[PV], batteries=[BATTERY | {"soc_initial": 0.9}], load=10, sun=25)
     bench.run(10)

@@ -43,6 +43,15 @@ def test_a_slower_meter_settles_once_the_site_file_says_so():
     assert max(battery) == approx(20) and battery[-1] == approx(20)
 
 
+@pytest.mark.parametrize("every", [{"grid": 30}, {"bank": 30}, {"grid": 20, "bank": 15, "roof": 10}])
+def test_readings_that_come_seldom_are_waited_for_by_their_age(every):
+    bench = Bench(grid=GRID, pv=[PV], batteries=[BATTERY], load=10, sun=5)
+    bench.run(125, every=every)
+    trace = bench.run(120, load=30)
+    assert max(column(trace, "bank")) == approx(25) and column(trace, "grid")[40:] == approx([0] * 80, abs=0.3)
+    assert not any(column(bench.trace, "alarms"))
+
+
 def test_noise_about_a_mismatch_of_zero_moves_neither_state_nor_battery():
     bench = Bench(grid=GRID, batteries=[BATTERY], pv=[PV], sun=10, load=lambda s: 10 + 0.3 * (-1) ** s)
     trace = bench.run(200)[10:]

@@ -5,6 +5,7 @@ description: Victron GX with ESS
 points:
   load_kw: {sum_of: [817, 818, 819], scale: 0.001}
   grid_kw: {sum_of: [820, 821, 822], type: int16, scale: 0.001}
+  grid_present: {address: 826, type: int16, one_of: [1, 3], invalid: [0]}  # the active input: grid or shore
   battery_kw: {address: 842, type: int16, scale: -0.001}
   soc: {address: 843, scale: 0.01}
   pv_kw: {address: 850, scale: 0.001}  # the DC-coupled chargers
