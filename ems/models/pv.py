@@ -54,7 +54,7 @@ def output_from_weather(array: PvArray, recording: Recording) -> Series:
     ghi = None if names.poa else read(names.ghi, "ghi", IRRADIANCE)
     axis = ghi or read(names.poa, "plane_of_array_irradiance", IRRADIANCE)
     if axis is None:
-        raise InputError(f"{recording.source}: no column is known to hold irradiance. Set weather.ghi to its header.")
+        raise InputError(f"{recording.source}: no column is known to hold irradiance. Set weather.ghi or weather.poa.")
     if (step_s := float(np.median(axis.end_s - axis.start_s))) > HOUR_S:
         raise InputError(f"{recording.source}: its step is {duration(step_s)}. Give weather for each hour or finer.")
     if not 5 < (peak := np.nanmax(axis.values)) < 2000 and np.ptp(axis.start_s) > 23 * HOUR_S and peak != 0:

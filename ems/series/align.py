@@ -1,12 +1,11 @@
 """Series with different steps, zones and years on one axis, with their energy conserved."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ems.errors import InputError
-from ems.series.series import DAY_S, HOUR_S, Floats, Ints, Series, duration
+from ems.series.series import DAY_S, HOUR_S, Floats, Gaps, Ints, Series, duration
 from ems.series.zones import standard_offset_s
 
 DOWNLOAD_FILL_S = 2 * HOUR_S
@@ -14,11 +13,6 @@ DOWNLOAD_FILL_S = 2 * HOUR_S
 MAX_FILL_S = 7 * DAY_S
 _STRAIGHT_S = 2 * HOUR_S
 _LEAP_DAY = 59
-
-
-class Gaps(NamedTuple):
-    start_s: Ints
-    end_s: Ints
 
 
 def means(series: Series, start_s: Ints, step_s: float) -> Floats:
@@ -62,14 +56,12 @@ def between(series: Series, start_s: int, end_s: int) -> Series:
 
 def filled(series: Series, start_s: int, end_s: int, longest_s: float) -> Series:
     """With its gaps in that stretch filled and noted. Refuses any longer than `longest_s`."""
-    gaps = gaps_in(series)
-    inside = (gaps.end_s > start_s) & (gaps.start_s < end_s)
-    if not inside.any():
+    gaps = gaps_in(series).within(start_s, end_s)
+    for each in (gaps, series.bridged.within(start_s, end_s)) if series.bridged else (gaps,):
+        if (each.end_s - each.start_s > longest_s).any() or np.isnan(series.values).all():
+            raise InputError(_refusal(series, each, longest_s))
+    if not len(lengths_s := gaps.end_s - gaps.start_s):
         return series
-    gaps = Gaps(gaps.start_s[inside], gaps.end_s[inside])
-    lengths_s = gaps.end_s - gaps.start_s
-    if lengths_s.max() > longest_s or np.isnan(series.values).all():
-        raise InputError(_refusal(series, gaps, longest_s))
     known = series.known()
     step_s = series.step_s or HOUR_S
     counts = -(-lengths_s // step_s)
@@ -142,7 +134,7 @@ def by_calendar(series: Series, start_s: int, end_s: int) -> Series:
     new_s = np.arange(start_s - (start_s - phase_s) % step_s, end_s, step_s)
     values = means(series, new_s, step_s)
     values = np.where(np.isnan(values), year[_calendar_slots(series, new_s, step_s)], values)
-    return replace(series, start_s=new_s, end_s=new_s + step_s, values=values, lines=None)
+    return replace(series, start_s=new_s, end_s=new_s + step_s, values=values, lines=None, bridged=None)
 
 
 def lacks_leap_day(series: Series) -> bool:

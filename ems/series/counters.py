@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ems.errors import InputError
+from ems.series.align import gaps_in
 from ems.series.series import DAY_S, Series, duration
 from ems.series.units import words
 
@@ -43,7 +44,9 @@ def differences(readings: Series) -> Series:
         reset = (after >= 0) & (after <= energy.max()) & (after < readings.values[:-1] / 2)
         energy = np.where(falls, np.where(reset, after, np.nan), energy)
         notes.append(f"the counter falls back {falls.sum()} times, first at {readings.when(at_s[1:][falls][0])}.")
-    series = replace(readings.part(slice(None, -1)), start_s=at_s[:-1], end_s=at_s[1:], values=energy)
+    series = replace(
+        readings.part(slice(None, -1)), start_s=at_s[:-1], end_s=at_s[1:], values=energy, bridged=gaps_in(readings)
+    )
     lengths_s = np.diff(at_s)
     if lengths_s.max() > (series.step_s or DAY_S):
         longest = int(lengths_s.argmax())

@@ -17,6 +17,7 @@ from ems.text import read_bytes
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 16 * 2**20
+_TOTALS = ("total", "totals", "sum", "summe", "gesamt")
 
 
 @dataclass(frozen=True)
@@ -75,5 +76,8 @@ def read_records(path: Path, required: Sequence[str], optional: Sequence[str] = 
         return []
     table = table_of(str(path), header, chain(head[at + 1 :], rows), content.separator)
     columns = {name: (index, list(table.cells(index))) for name, index in indexes.items()}
+    has_total = table.cell(len(table) - 1, 0).casefold().rstrip(":") in _TOTALS
+    if has_total:
+        log.warning("%s is taken for a total and left out.", table.place(len(table) - 1))
     decimals: dict[int, str] = {}
-    return [Record(table, row, columns, decimals) for row in range(len(table))]
+    return [Record(table, row, columns, decimals) for row in range(len(table) - has_total)]

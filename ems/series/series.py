@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,15 @@ HOUR_S = 3600
 DAY_S = 86_400
 MAX_ROWS = 6_000_000
 """Over eleven years at one minute."""
+
+
+class Gaps(NamedTuple):
+    start_s: Ints
+    end_s: Ints
+
+    def within(self, start_s: int, end_s: int) -> "Gaps":
+        inside = (self.end_s > start_s) & (self.start_s < end_s)
+        return Gaps(self.start_s[inside], self.end_s[inside])
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,8 @@ class Series:
     calendar: Literal["real", "typical", "none"] = "real"
     """A typical year has dates but no year; a bare column has neither."""
     stamped_at_end: bool = False
+    bridged: Gaps | None = None
+    """Where a counter has no readings: the energy is known, but not its course."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it, for the user to check."""
 

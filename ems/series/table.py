@@ -136,7 +136,7 @@ def find_table(source: str, rows: Iterable[Row], separator: str) -> Table:
     counts = Counter((kind, column) for row in kinds for column, kind in enumerate(row) if kind in ("date", "number"))
     if not counts:
         what = "holds no dates or numbers" if head else "is empty"
-        raise InputError(f"{source}: the file {what}. It needs a column of timestamps and one of values.")
+        raise InputError(f"{source}: the file {what}. Give a header, and rows of values below it.")
     most = max(counts.values())
     kind, key = min(pair for pair, count in counts.items() if count * 2 >= most)
     first = _first_data_row(kinds, kind, key)
@@ -227,8 +227,11 @@ def _batches(
 def _fit(line: int, cells: list[str], header: list[str], key: int | None, source: str) -> bool:
     """Pads or trims the row to the header's width. False if it holds no data."""
     text = "".join(cells).strip()
-    if not text or text.startswith("#") or text.lstrip("\ufeff").split() == "".join(header).split():
-        return text.upper().startswith("#N/A") and len(header) == len(cells)
+    if not text or text.lstrip("\ufeff").split() == "".join(header).split():
+        return False
+    # A name such as #1, or a spreadsheet's #N/A, stands beside values; a comment does not, or begins with a space.
+    if text.startswith("# ") or (text[0] == "#" and not {"number", "date"} & set(map(kind_of, cells[1:]))):
+        return False
     if "".join(cells[len(header) :]).strip() and (key is None or kind_of("".join(cells[key : key + 1])) != "text"):
         raise InputError(
             f"{source}, line {line}: it has {len(cells)} cells, but the header has {len(header)}. "

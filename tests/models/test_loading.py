@@ -145,6 +145,13 @@ def test_a_providers_short_gaps_are_filled_by_default(tmp_path, caplog):
         meter(1, 1, 1, None, None, None, 3, 3)
 
 
+def test_a_counters_missing_readings_are_a_gap_whose_energy_is_kept(tmp_path):
+    series = write(tmp_path / "load.csv", "Reading kWh", [500, 501, "", 507, 508])
+    with pytest.raises(InputError, match="fill_gaps_minutes to 60"):
+        period_of(tmp_path, load={"series": series})
+    assert period_of(tmp_path, load={"series": series | {"fill_gaps_minutes": 60}}).load_kw.tolist() == [1, 3, 3, 1]
+
+
 def test_negative_output_counts_as_zero_before_it_is_averaged(tmp_path, caplog):
     columns, pv = {"load_kw": [1] * 4, "pv": [-0.2, 0.6, 0.1, 0.3]}, [ROOF | {"series": {"column": "pv"}}]
     period = period_of(tmp_path, columns, step_minutes=30, pv=pv, period={"step_minutes": 60})

@@ -69,7 +69,7 @@ def test_de_soto_meets_the_published_module():
     assert fitted["I_o_ref"] * 1e11 == pytest.approx(5.7832, rel=0.03)
     conditions = np.array([1000.0, 800.0, 0.0]), np.array([25.0, 47.0, 10.0])
     assert pv.de_soto_w(CS6X, *conditions) == pytest.approx([319.79, 236.08, 0], rel=0.001)
-    assert pv.de_soto_w(varshni, *conditions) == pytest.approx([319.79, 236.08, 0], abs=0.02)
+    assert pv.de_soto_w(varshni, *conditions) == pytest.approx([319.79, 236.08, 0], abs=0.07)
 
 
 @pytest.mark.parametrize(

@@ -272,7 +272,9 @@ def test_a_bare_column_is_a_year(header, rows, step_s):
 
 def test_records_read_as_a_spreadsheet_saves_them(tmp_path, caplog):
     path = tmp_path / "lines.csv"
-    path.write_bytes("Feeder 4;;\r\n\r\n NAME ;Length km;custmers\r\nBrücke;0,75;3\r\n;;\r\nL2;x;\r\n".encode("cp1252"))
+    path.write_bytes(
+        "Feeder 4;;\r\n\r\n NAME ;Length km;custmers\r\nBrücke;0,75;3\r\n;;\r\n#2;x;1\r\nTotal;1;4".encode("cp1252")
+    )
     first, second = read_records(path, ["name", "length_km"], ["customers"])
     assert (first.text("name"), first.number("length_km"), first.number("customers", 1)) == ("Brücke", 0.75, 1)
     assert "'custmers' is not used" in caplog.text
