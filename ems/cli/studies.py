@@ -17,6 +17,7 @@ from ems.errors import InputError
 from ems.site import Site, load_site
 from ems.site.editing import with_values
 from ems.site.sizing import MAX_EVALUATIONS
+from ems.strategies.registry import strategy_for
 
 if TYPE_CHECKING:
     from ems.sizing.study import Outcome, Study
@@ -123,20 +124,21 @@ def _first_interrupt_sets(stop: threading.Event) -> Iterator[None]:
 
 def _print(study: "Study", outcome: "Outcome", gains: Mapping[str, Any], folder: Path) -> None:
     from ems.reports.sizing_words import design_table, gain_table, search_text, spread
-    from ems.reports.words import plant_rows
+    from ems.reports.words import parameter_rows, plant_rows
 
     front, currency = outcome.front, study.site.currency
     print(f"{study.site.name}: {search_text(study, outcome)}\n")
     if outcome.enumerated:
         ranking = dict(enumerate(outcome.enumerated.ranked(_ROWS_SHOWN)))
         print_table("Ranking, from designs.csv", *design_table(ranking, front.legend, currency))
-    if len(front.rows) > 1 or not outcome.enumerated:
+    if len(front.rows) > 1 or not (outcome.enumerated or gains):
         rows = spread(front, _ROWS_SHOWN, outcome.recommended)
         print_table(
             "The front, from front.csv; * is recommended",
             *design_table(rows, front.legend, currency, outcome.recommended),
         )
     if gains:
+        print_table("Parameters", parameter_rows(strategy_for(outcome.site).parameters))
         print_table("What tuning is worth", *gain_table(gains, currency))
     else:
         print_table(f"Recommended: row {outcome.recommended + 1}", plant_rows(outcome.site), align="ll")

@@ -38,9 +38,8 @@ def run(args: argparse.Namespace) -> None:
     sweeps = [*(_named(sites[0], name) for name in args.study), *args.set, *args.scale]
     if not sweeps and len(sites) == 1:
         raise InputError("there is nothing to sweep. Give --set, --scale, --study or several sites.")
-    kind = args.run or (
-        "size" if all(s.sizing and (s.sizing.vary or s.sizing.catalogue) for s in sites) else "simulate"
-    )
+    sizable = all(site.sizing and site.sizing.varies for site in sites)
+    kind: Kind = args.run or ("size" if sizable else "simulate")
     method = {"sizing.method": args.method}
     cases = [Case(with_arguments(case.site, args, method), case.values) for case in cases_of(sites, sweeps)]
     folders = [args.out / f"case-{at + 1}" for at in range(len(cases))]

@@ -19,7 +19,7 @@ Table = tuple[list[list[str]], list[str]]
 
 _KINDS = {"pv": "PV", "wind": "Wind", "batteries": "Battery", "generators": "Generator"}
 _SIZES = {"rated_kw": ", kW", "capacity_kwh": ", kWh", "converter_kva": " converter, kVA", "type": ", type"}
-_SIZES |= {"autonomy_hours": ", hours"}
+_SIZES |= {"autonomy_hours": ", hours", "count": ", count"}
 _AT_NODE = "network.units.at."
 _UNIT_SIZES = {"inverter_kw": "inverter, kW", "battery_kwh": "battery, kWh", "renewable_kw": "renewables, kW"}
 _METHODS = {
@@ -75,7 +75,7 @@ def design_table(
     wanted = (*keys, *legend.objectives, *legend.limits, *also, legend.capital)
     columns = [name for name in dict.fromkeys(wanted) if name in first]
     cells = [
-        [f"{at + 1}{' *' if at == marked else ''}", *(cell(row[name], name) for name in columns)]
+        [f"{at + 1}{'*' if at == marked else ''}", *(cell(row[name], name) for name in columns)]
         for at, row in rows.items()
     ]
     return cells, ["Row", *(heading(name, currency) for name in columns)]
@@ -89,9 +89,11 @@ def _telling(key: str, values: list[Any]) -> bool:
 
 
 def spread(front: Front, count: int, including: int) -> dict[int, Row]:
-    """About this many rows, evenly along the front."""
-    chosen = {including, *np.linspace(0, len(front.rows) - 1, count).round().astype(int).tolist()}
-    return {at: front.rows[at] for at in sorted(chosen)}
+    """At most this many rows, evenly along the front."""
+    chosen = np.linspace(0, len(front.rows) - 1, count).round().astype(int)
+    if including not in chosen:
+        chosen[1 + np.abs(chosen[1:-1] - including).argmin()] = including
+    return {at: front.rows[at] for at in chosen.tolist()}
 
 
 def gain_table(gains: Mapping[str, Any], currency: str) -> Table:

@@ -113,6 +113,10 @@ class Sizing(Section):
     sweeps: dict[Name, Sweep] = Field(default_factory=dict)
     """Sensitivity studies by name."""
 
+    @property
+    def varies(self) -> bool:
+        return bool(self.vary or self.catalogue)
+
     @field_validator("catalogue")
     @classmethod
     def _known_units(cls, catalogue: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:

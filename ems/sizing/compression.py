@@ -19,7 +19,8 @@ def aggregated(series: Floats, steps: int, rng: np.random.Generator | None = Non
     mean: Floats = blocks.mean(axis=1)
     if rng is None:
         return mean
-    return np.clip(mean + rng.uniform(-1, 1, len(blocks)) * blocks.std(axis=1), min(0.0, series.min()), series.max())
+    moved: Floats = mean + rng.uniform(-1, 1, len(blocks)) * blocks.std(axis=1)
+    return moved.clip(min(0.0, float(series.min())), float(series.max()))
 
 
 def default_steps(period: Period) -> int:

@@ -90,7 +90,7 @@ class Search:
 
 
 def _snapshot(evaluations: int, archive: Population) -> Floats:
-    return np.insert(archive.objectives[archive.violation == 0], 0, evaluations, axis=1)
+    return np.asarray(np.insert(archive.objectives[archive.violation == 0], 0, evaluations, axis=1))
 
 
 def save_state(path: Path, state: State, fingerprint: str) -> None:

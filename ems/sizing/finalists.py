@@ -66,7 +66,8 @@ def first_round(screened: Population, plant: Sequence[int], budget: int) -> Floa
     """Distinct plants, spread along the screened front. A quarter of the budget is left for their neighbours."""
     ordered = screened.designs[np.argsort(screened.objectives[:, 0], kind="stable")]
     distinct = ordered[np.sort(np.unique(ordered[:, plant], axis=0, return_index=True)[1])]
-    return distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), budget - budget // 4)).round().astype(int)]
+    count = min(len(distinct), budget - budget // 4)
+    return np.asarray(distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)])
 
 
 def next_round(tried: Population, genome: Genome, plant: Sequence[int], budget: int) -> Floats:

@@ -97,7 +97,7 @@ class Study:
         )
 
     def _sizing(self, site: Site) -> Sizing:
-        if not (site.sizing and (site.sizing.vary or site.sizing.catalogue)):
+        if not (site.sizing and site.sizing.varies):
             example = "sizing: {objectives: [lec], limits: {lolp: 0.001}, vary: {pv.NAME.rated_kw: {min: 0, max: 50}}}"
             raise InputError(f"{site.document.path}: nothing is listed to vary. Use `ems tune`, or add\n  {example}")
         return site.sizing
@@ -226,7 +226,7 @@ class Study:
         criteria, (objectives, violation) = self.criteria, self._scores(rows)
         feasible = np.flatnonzero(violation == 0)
         if not len(feasible):
-            raise NothingFeasible(self._nearest_miss(rows[violation.argmin()]))
+            raise NothingFeasible(self._nearest_miss(rows[int(violation.argmin())]))
         kept = feasible[non_dominated(objectives[feasible])]
         varied = [name for name in rows[0] if name in self.space.keys]
         units = [key.rpartition(".")[0] for key in varied]

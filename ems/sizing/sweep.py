@@ -54,7 +54,7 @@ def cases_of(sites: Sequence[Site], sweeps: Sequence[Sweep]) -> list[Case]:
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"'{twice[0]}' is swept twice. Keep one.")
     cases = []
-    for site, *numbers in product(sites, *map(range, lengths)):
+    for site, numbers in product(sites, product(*map(range, lengths))):
         values = dict(pair for sweep, at in zip(sweeps, numbers, strict=True) for pair in _values(site, sweep, at))
         shown = {"site": str(site.document.path)} if len(sites) > 1 else {}
         cases.append(Case(with_values(site, values), shown | values))

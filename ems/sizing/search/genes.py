@@ -67,4 +67,4 @@ class Genome:
     def grid(self, first: int, end: int) -> Floats:
         """These designs of the whole grid, in which the last gene changes fastest."""
         indices = np.unravel_index(np.arange(first, end), [gene.levels or 0 for gene in self.genes])
-        return self.low + np.column_stack(indices) * self.step
+        return np.asarray(self.low + np.column_stack(indices) * self.step)

@@ -32,4 +32,5 @@ def adaptive_weighted_sum(objectives: Floats, offset: float = 1e-9, weight_step:
 def _best_for_weights(scaled: Floats, rows: Indices, weight_step: float) -> Indices:
     rows = rows[np.argsort(scaled[rows, 0])]
     weights = np.linspace(0.0, 1.0, round(1 / weight_step) + 1)
-    return rows[np.unique((scaled[rows] @ np.array([weights, 1 - weights])).argmin(axis=0))]
+    winners: Indices = np.unique((scaled[rows] @ np.array([weights, 1 - weights])).argmin(axis=0))
+    return rows[winners]
