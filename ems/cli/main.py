@@ -4,7 +4,8 @@ import argparse
 import logging
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from importlib.metadata import version
 
@@ -26,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     handler.setLevel(logging.WARNING)
+    handler.addFilter(_first_time())
     logging.getLogger().addHandler(handler)
     try:
         return _run(words)
@@ -48,6 +50,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     finally:
         logging.getLogger().removeHandler(handler)
+
+
+def _first_time() -> Callable[[logging.LogRecord], bool]:
+    """A study reads one file many times, and need not warn of it each time."""
+    recent: deque[str] = deque(maxlen=100)
+
+    def admit(record: logging.LogRecord) -> bool:
+        if new := record.getMessage() not in recent:
+            recent.append(record.getMessage())
+        return new
+
+    return admit
 
 
 def _run(words: list[str]) -> int:
