@@ -25,8 +25,7 @@ def _single_faults(feeder: Feeder) -> tuple[Floats, Floats]:
     faults, spacing_h = one_at_a_time(down_h.tolist())
     supply = Supply(feeder, faults)
     failures, outage_h = np.zeros((2, len(feeder.load_points)))
-    for at, point in enumerate(feeder.load_points):
-        start_h, end_h = supply.cut_off(point.node)
+    for at, (start_h, end_h) in enumerate(supply.cut_off(point.node for point in feeder.load_points)):
         causes = rates[(start_h // spacing_h).astype(np.intp)]
         failures[at], outage_h[at] = causes.sum(), causes @ (end_h - start_h)
     return failures, outage_h

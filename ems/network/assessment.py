@@ -39,15 +39,14 @@ class Assessment:
             return ["the power flow does not converge"]
         limits, figures, found = feeder.network.flow, operation.figures, []
         if (lowest := figures["voltage_min_pu"]) < limits.voltage_min_pu:
-            node = feeder.nodes[np.nanargmin(flow.lowest_pu)]
+            node = feeder.nodes[int(np.nanargmin(flow.lowest_pu))]
             found.append(f"node '{node}' falls to {lowest:.4f} pu, below {limits.voltage_min_pu:g}")
         if (highest := figures["voltage_max_pu"]) > limits.voltage_max_pu:
-            node = feeder.nodes[np.nanargmax(flow.highest_pu)]
+            node = feeder.nodes[int(np.nanargmax(flow.highest_pu))]
             found.append(f"node '{node}' rises to {highest:.4f} pu, above {limits.voltage_max_pu:g}")
         if (loading := figures["loading_max"]) > 1:
-            found.append(
-                f"component '{feeder.components[flow.loading.argmax()].name}' carries {loading:.1%} of its rating"
-            )
+            name = feeder.components[int(flow.loading.argmax())].name
+            found.append(f"component '{name}' carries {loading:.1%} of its rating")
         return found
 
     def summary(self) -> dict[str, Any]:
@@ -78,7 +77,7 @@ def assess(feeder: Feeder) -> Assessment:
     ratings = np.reshape(list(units.values()), (-1, 3))
     before = study.operate(np.zeros_like(ratings), 0.0)
     after = study.operate(ratings, feeder.network.units.quota_hours_per_day) if units or study.has_contracts else None
-    study.solved(after or before)
+    study.check_converged(after or before)
     refusal = study.operate(ratings, 0.0) if units and study.has_contracts else None
     peak = None
     if study.power_flow:

@@ -1,5 +1,6 @@
 """Reliability indices, for each load point and for the system."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,12 +27,12 @@ class Reliability:
         weights = customers / customers.sum()
         failures, outage_h = self._on_basis()
         columns = (failures @ weights, outage_h @ weights, self.outage_h @ weights, self.unserved_kwh.sum(axis=1))
-        return _indices(*columns, customers=customers.sum())
+        return _indices(columns, customers.sum())
 
     def load_points(self) -> dict[str, dict[str, Any]]:
         columns = (*self._on_basis(), self.outage_h, self.unserved_kwh)
         return {
-            point.name: _indices(*(column[:, at] for column in columns), customers=point.customers)
+            point.name: _indices([column[:, at] for column in columns], point.customers)
             for at, point in enumerate(self.feeder.load_points)
         }
 
@@ -42,9 +43,9 @@ class Reliability:
         return self.failures / up, self.outage_h / up
 
 
-def _indices(
-    failures: Floats, outage_h: Floats, down_h: Floats, unserved_kwh: Floats, customers: float
-) -> dict[str, Any]:
+def _indices(columns: Sequence[Floats], customers: float) -> dict[str, Any]:
+    """Each column has a value for each batch. The first two are on the chosen basis, the others by the calendar."""
+    failures, outage_h, down_h, unserved_kwh = columns
     saifi, saidi, ens_mwh = float(failures.mean()), float(outage_h.mean()), float(unserved_kwh.mean()) / 1000
     caidi = saidi / saifi if saifi else np.nan
     found: dict[str, Any] = {

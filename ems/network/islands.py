@@ -30,7 +30,7 @@ class Islands(NamedTuple):
     point: Any
     """Within a spell, by priority."""
     begins: Any
-    """1 where the load point's outage begins with the spell."""
+    """Whether the load point's outage begins with the spell."""
     ends: Any
 
 
@@ -57,20 +57,28 @@ def islands_at(history: History, hub: int) -> Islands:
     )
     spans = history.supply.islanded(hub, [points[at].node for at in order])
     edges_h = np.unique(np.concatenate([[0.0], *(edges for each in spans for edges in each)]))
-    members = [np.empty((4, 0), np.int64)]
-    for at, each in zip(order, spans, strict=True):
-        first, end = np.searchsorted(edges_h, each)
-        spell = np.arange((end - first).sum()) + np.repeat(end - np.cumsum(end - first), end - first)
-        outages = history.outages[at]
-        begins, ends = np.isin(edges_h[spell], outages.start_h), np.isin(edges_h[spell + 1], outages.end_h)
-        members.append(np.array([spell, np.full(len(spell), at), begins, ends]))
-    table = np.concatenate(members, axis=1)
-    spell, point, begins, ends = np.ascontiguousarray(table[:, np.argsort(table[0], kind="stable")])
-    spells, first = np.unique(spell, return_index=True)
-    start_h = edges_h[spells]
-    return Islands(
-        start_h, edges_h[spells + 1], history.batch_of(start_h), np.append(first, len(spell)), point, begins, ends
-    )
+    # A spell lies between two neighbouring edges, and a load point's span may cover several.
+    bounds = [np.searchsorted(edges_h, each) for each in spans]
+    counts = np.zeros(len(edges_h), np.int64)
+    for first, end in bounds:
+        counts[_covered(first, end)] += 1
+    slot = np.cumsum(counts) - counts
+    spells = np.flatnonzero(counts)
+    first_member, start_h = np.append(slot[spells], counts.sum()), edges_h[spells]
+    point, (begins, ends) = np.empty(counts.sum(), np.int32), np.zeros((2, counts.sum()), np.bool_)
+    for at, each, (first, end) in zip(order, spans, bounds, strict=True):
+        outages, covered = history.outages[at], _covered(first, end)
+        point[slot[covered]] = at
+        within = np.searchsorted(outages.end_h, each.end_h)
+        begins[slot[first]] = outages.start_h[within] == each.start_h
+        ends[slot[end - 1]] = outages.end_h[within] == each.end_h
+        slot[covered] += 1
+    return Islands(start_h, edges_h[spells + 1], history.batch_of(start_h), first_member, point, begins, ends)
+
+
+def _covered(first: Any, end: Any) -> Any:
+    """All the ranges from each first to its end, in one array."""
+    return np.arange((end - first).sum()) + np.repeat(end - np.cumsum(end - first), end - first)
 
 
 @cache
@@ -115,8 +123,8 @@ def feeding_of(generator_rule: GeneratorRule, battery_rule: BatteryRule) -> Call
                     if left_kw < -EPS * (1.0 + demand_kw):
                         break
                     # Carrying a load splits its outage in two, less one for each end at which it has supply anyway.
-                    before = carried_until_h[point] == now_h or (now_h == start_h and islands.begins[member] > 0)
-                    after = until_h == end_h and islands.ends[member] > 0
+                    before = carried_until_h[point] == now_h or (now_h == start_h and islands.begins[member])
+                    after = until_h == end_h and islands.ends[member]
                     saved[SAVED_FAILURES, batch, point] += int(before) + int(after) - 1
                     saved[SAVED_H, batch, point] += hours
                     carried_until_h[point] = until_h

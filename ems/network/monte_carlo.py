@@ -64,7 +64,7 @@ def draw_history(feeder: Feeder, demand: Demand, years: int, seed: int) -> Histo
         for each, (rate, down_h) in zip(feeder.components, data, strict=True)
     ]
     supply = Supply(feeder, faults)
-    return History(feeder, demand, years, supply, [supply.cut_off(point.node) for point in feeder.load_points])
+    return History(feeder, demand, years, supply, supply.cut_off(point.node for point in feeder.load_points))
 
 
 def _faults(rng: np.random.Generator, rate: float, down_h: float, switched_h: float, years: int) -> Spans:

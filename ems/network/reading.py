@@ -122,7 +122,7 @@ def _unique(name: str, row: Record, seen: dict[str, str]) -> str:
 
 def _components(rows: Sequence[Record], network: Network, nodes: dict[str, int]) -> list[Component]:
     replacing = network.protection is not None and network.protection.replace_transformers
-    components, seen = [], dict[str, str]()
+    components, seen = list[Component](), dict[str, str]()
     for row in rows:
         first, second = _name(row, _FROM), _name(row, _TO)
         name = _text(row, ["id"]) or f"{first}-{second}"

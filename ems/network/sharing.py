@@ -91,7 +91,7 @@ def share(fleet: Fleet, contracts: Contracts, dt_h: float, load_kw: Any, per_kw:
         run.stored_kwh[step], run.spilled_kw[step] = total_kwh, spilled_kw
 
 
-def _battery(fleet: Fleet, unit: int) -> Battery:
+def _battery(fleet: Fleet, unit: Any) -> Battery:
     kw, efficiencies = fleet.inverter_kw[unit], (fleet.charge_efficiency, fleet.discharge_efficiency)
     return Battery(fleet.battery_kwh[unit], np.inf, kw, efficiencies[0], efficiencies[1], 0.0, 1.0, kw, 0.0)
 

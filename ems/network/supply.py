@@ -9,6 +9,8 @@ One pass over the feeder then settles all of them, whether it is radial or meshe
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Sequence
+from functools import cache, reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +48,7 @@ class Supply:
         self._edges_h = np.unique(np.concatenate([[0.0], *(edges for spans in every for edges in spans)]))
         self._always = (1 << len(self._edges_h)) - 1
 
-        live = [self._always] * (count + len(feeder.nodes))
-        for zones, spans_of in stages:
-            dead: dict[int, int] = defaultdict(int)
-            for index, spans in enumerate(spans_of):
-                dead[zones[index]] |= self._slices(spans)
-            live = [slices & ~dead[zone] if zone in dead else slices for slices, zone in zip(live, zones, strict=True)]
+        live = self._live(stages)
         self._live_nodes = live[count:]
         self._ways = [[(live[index], far) for index, far in ways] for ways in feeder.onward]
         with_ties = [list(ways) for ways in self._ways]
@@ -63,14 +60,29 @@ class Supply:
                 with_ties[near].append((closed, far))
         self._on_grid = self._spread(with_ties, dict.fromkeys(feeder.sources, self._always))
 
-    def cut_off(self, node: int) -> Spans:
-        """When no source reaches this node."""
-        return self._spans(self._always & ~self._on_grid[node])
+    def cut_off(self, nodes: Iterable[int]) -> list[Spans]:
+        """For each of these nodes, when no source reaches it."""
+        spans = cache(self._spans)
+        return [spans(self._always & ~self._on_grid[node]) for node in nodes]
 
     def islanded(self, hub: int, nodes: Iterable[int]) -> list[Spans]:
         """For each of these nodes, when a hub at `hub` reaches it and no source does."""
         reached = self._spread(self._ways, {hub: self._live_nodes[hub] & ~self._on_grid[hub]})
-        return [self._spans(reached[node] & ~self._on_grid[node]) for node in nodes]
+        spans = cache(self._spans)
+        return [spans(reached[node] & ~self._on_grid[node]) for node in nodes]
+
+    def _live(self, stages: Sequence[tuple[list[int], Sequence[Spans]]]) -> list[int]:
+        """For each component and then each node, when no fault lies in its zone of any stage."""
+        dead: dict[tuple[int, int], int] = defaultdict(int)
+        for stage, (zones, faults) in enumerate(stages):
+            for zone, spans in zip(zones, faults, strict=False):
+                dead[stage, zone] |= self._slices(spans)
+
+        @cache
+        def live(*zones: int) -> int:
+            return self._always & ~reduce(or_, (dead[key] for key in enumerate(zones)))
+
+        return list(map(live, *(zones for zones, _ in stages)))
 
     def _spread(self, ways: Sequence[Sequence[tuple[int, int]]], origins: dict[int, int]) -> list[int]:
         reached = [origins.get(node, 0) for node in range(len(ways))]
@@ -137,7 +149,7 @@ def _tie_waits(feeder: Feeder, faults: Sequence[Spans]) -> list[list[Spans]]:
     untied = Supply(feeder, alone, use_ties=False)
     waits = []
     for tie, wait_h in zip(feeder.open_ties, switching_times_h(feeder)[1:], strict=True):
-        causes = {int(start_h // spacing_h) for end in tie.ends for start_h in untied.cut_off(end).start_h}
+        causes = {int(start_h // spacing_h) for spans in untied.cut_off(tie.ends) for start_h in spans.start_h}
         waits.append([faults[index].at_most(wait_h) for index in causes])
     return waits
 

@@ -12,7 +12,7 @@ Tie = tuple[int, ...]
 """Components, from the source on."""
 
 _ROUTES_PER_TIE = 50
-_MAX_WORK = 5_000_000
+_MAX_WORK = 2_000_000
 _MAX_SECTIONS = 400
 
 

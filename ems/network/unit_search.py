@@ -114,7 +114,7 @@ def locate_units(feeder: Feeder, search: UnitSearch, seed: int, on_progress: Cal
         on_progress(generation + 1)
     rows = [problem.row(design, screen=False) for design in population.designs]
     if all(np.isnan(row.get("losses_kwh", 0.0)) for row in rows):
-        study.solved(bare)
+        study.check_converged(bare)
     legend = Legend(
         keys=[gene.name for gene in problem.genome.genes],
         objectives=goals.objectives,

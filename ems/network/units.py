@@ -63,22 +63,11 @@ class UnitStudy:
         period, points = demand.period, feeder.load_points
         self._per_kw = np.array(period.output_per_kw[_renewable(feeder)]) if nodes else np.zeros(period.steps)
         self._flexible = [at for at, point in enumerate(points) if point.terms.curtailable_hours_per_day > 0]
-        local = local_time(period.start_s, feeder.site.zone)
-        offered_kw, quota_h = np.zeros((period.steps, len(self._flexible))), np.zeros(len(self._flexible))
-        for column, at in enumerate(self._flexible):
-            terms = points[at].terms
-            allowed = local.within(terms.curtailable_windows) if terms.curtailable_windows else 1.0
-            full_kw = demand.shapes[:, demand.shape_of[at]] * demand.scale_kw[at]
-            offered_kw[:, column], quota_h[column] = (
-                full_kw * terms.curtailable_share * allowed,
-                terms.curtailable_hours_per_day,
-            )
-        self._contracts = Contracts(offered_kw, quota_h, local.day)
+        self._contracts = _contracts(feeder, demand, self._flexible)
         # The middle of each of many equal bands of the load, from light to heavy.
         bands = min(_SAMPLED_STEPS, period.steps)
-        self._sample = np.argsort(period.load_kw, kind="stable")[
-            (2 * np.arange(bands) + 1) * period.steps // (2 * bands)
-        ]
+        middles = (2 * np.arange(bands) + 1) * period.steps // (2 * bands)
+        self._sample = np.argsort(period.load_kw, kind="stable")[middles]
 
     @property
     def has_contracts(self) -> bool:
@@ -120,13 +109,11 @@ class UnitStudy:
             figures |= _flow_figures(flow, float(loss_kw.mean()) * YEAR_H)
         return Operation(ratings, run, flow, figures)
 
-    def solved(self, operation: Operation) -> Operation:
-        """The same, unless its flow does not converge."""
+    def check_converged(self, operation: Operation) -> None:
         if self.power_flow and operation.flow and (step := operation.flow.failed_step) is not None:
             when = datetime.fromtimestamp(int(self.demand.period.start_s[step]), self.feeder.site.zone)
             load_kw = self._served_kw(operation.run, np.array([step]))
             raise self.power_flow.collapse(load_kw, operation.run.output_kw[[step]], f"at {when:%Y-%m-%d %H:%M}")
-        return operation
 
     def _served_kw(self, run: Run, steps: NDArray[np.intp]) -> Floats:
         load_kw = self.demand.kw(steps)
@@ -166,16 +153,15 @@ class UnitStudy:
             return float(per_h.sum()) * YEAR_H / self.demand.period.steps
 
         totals = dict(zip(RATINGS, ratings.sum(axis=0).tolist(), strict=True))
-        count = int(np.count_nonzero(ratings[:, 0]))
         source_kwh, curtailed_kwh = yearly(run.source_kw), yearly(run.cut_kw)
         served_kwh, coming_kwh = (
             yearly(self.demand.period.load_kw) - curtailed_kwh,
             totals["renewable_kw"] * yearly(self._per_kw),
         )
-        capital, npc = costs(units.cost, economics, count, *totals.values(), source_kwh * units.source_cost_per_kwh)
+        capital, npc = costs(units.cost, economics, ratings, source_kwh * units.source_cost_per_kwh)
         stored_kwh = float(run.stored_kwh.mean())
         return {
-            "units": count,
+            "units": int(np.count_nonzero(ratings[:, 0])),
             **totals,
             "capital": capital,
             "npc": npc,
@@ -195,6 +181,17 @@ class UnitStudy:
         }
 
 
+def _contracts(feeder: Feeder, demand: Demand, flexible: Sequence[int]) -> Contracts:
+    local = local_time(demand.period.start_s, feeder.site.zone)
+    terms = [feeder.load_points[at].terms for at in flexible]
+    offered_kw = np.empty((demand.period.steps, len(flexible)))
+    for column, (at, each) in enumerate(zip(flexible, terms, strict=True)):
+        allowed = local.within(each.curtailable_windows) if each.curtailable_windows else 1.0
+        full_kw = demand.shapes[:, demand.shape_of[at]] * demand.scale_kw[at]
+        offered_kw[:, column] = full_kw * each.curtailable_share * allowed
+    return Contracts(offered_kw, np.array([each.curtailable_hours_per_day for each in terms], dtype=float), local.day)
+
+
 def _flow_figures(flow: Extremes, losses_kwh: float) -> dict[str, float]:
     if flow.failed_step is not None:
         return dict.fromkeys(FLOW_FIGURES, np.nan)
@@ -203,16 +200,9 @@ def _flow_figures(flow: Extremes, losses_kwh: float) -> dict[str, float]:
     return {name: round(float(value), 7) for name, value in zip(FLOW_FIGURES, values, strict=True)}
 
 
-def costs(
-    cost: UnitCost,
-    economics: Economics,
-    units: int,
-    inverter_kw: float,
-    battery_kwh: float,
-    renewable_kw: float,
-    energy_per_year: float,
-) -> tuple[float, float]:
+def costs(cost: UnitCost, economics: Economics, ratings: Floats, energy_per_year: float) -> tuple[float, float]:
     """The capital and the net present cost."""
+    units, (inverter_kw, battery_kwh, renewable_kw) = int(np.count_nonzero(ratings[:, 0])), ratings.sum(axis=0).tolist()
     rest = units * cost.capital_per_unit + inverter_kw * cost.inverter_per_kw + renewable_kw * cost.renewable_per_kw
     batteries = battery_kwh * cost.battery_per_kwh
     parts = (

@@ -31,7 +31,7 @@ def peak_text(found: Assessment) -> str:
     if found.peak is None:
         return "Dispatch over the recorded period."
     voltage_pu = found.peak.voltage_pu[0]
-    node = found.study.feeder.nodes[np.nanargmin(voltage_pu)]
+    node = found.study.feeder.nodes[int(np.nanargmin(voltage_pu))]
     return (
         f"With every load at its peak and the source alone, the feeder loses {number(found.peak.loss_kw[0], 5)} kW "
         f"and its lowest voltage is {np.nanmin(voltage_pu):.4f} pu, at {node}."

@@ -1,5 +1,6 @@
 import json
 import warnings
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -19,6 +20,11 @@ def pandapower():
     return pandapower
 
 
+@pytest.fixture(scope="module")
+def case(pandapower):
+    return pandapower.networks.case33bw()
+
+
 def baran_wu(folder, net):
     lines = [
         {"from_bus": each.from_bus, "to_bus": each.to_bus, "r_ohm": each.r_ohm_per_km * each.length_km}
@@ -29,8 +35,8 @@ def baran_wu(folder, net):
     return write_feeder(folder, lines, loads, network={"source": 0, "flow": {"nominal_kv": 12.66}})
 
 
-def test_baran_wu_loses_202_68_kw(tmp_path, ems, pandapower):
-    net = pandapower.networks.case33bw()
+def test_baran_wu_loses_202_68_kw(tmp_path, ems, pandapower, case):
+    net = deepcopy(case)
     pandapower.runpp(net, numba=False)
     found = json.loads(ems("flow", baran_wu(tmp_path, net), "--json").out)
     assert found["peak"]["loss_kw"] == pytest.approx(202.68, abs=0.005)
@@ -43,8 +49,8 @@ def test_baran_wu_loses_202_68_kw(tmp_path, ems, pandapower):
     assert found["violations"] == ["node '17' falls to 0.9131 pu, below 0.95"]
 
 
-def test_meshed_and_with_units_it_agrees_with_pandapower(tmp_path, pandapower):
-    net = pandapower.networks.case33bw()
+def test_meshed_and_with_units_it_agrees_with_pandapower(tmp_path, pandapower, case):
+    net = deepcopy(case)
     net.line["in_service"] = True
     feeder = read_feeder(load_site(baran_wu(tmp_path, net)))
     load_kw = 1000 * net.load.p_mw.to_numpy()[None]

@@ -26,7 +26,7 @@ def battery(kwh, kw, **keys):
 def outcome(feeder, faults, hub):
     """Of one year with these faults, as pairs of hours for each component."""
     supply = Supply(feeder, [Spans(*np.reshape(np.array(each, dtype=float), (-1, 2)).T) for each in faults])
-    history = History(feeder, demand_of(feeder), 1, supply, [supply.cut_off(p.node) for p in feeder.load_points])
+    history = History(feeder, demand_of(feeder), 1, supply, supply.cut_off(p.node for p in feeder.load_points))
     return HubStudy(history).score(feeder.site, feeder.nodes.index(hub))
 
 

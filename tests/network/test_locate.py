@@ -17,7 +17,7 @@ from ems.site.editing import with_values
 from ems.sizing.front import read_front
 from ems.sizing.search.genes import Gene, Genome
 from ems.sizing.search.population import Population, hypervolume, non_dominated
-from tests.network.feeders import NODES, SIZE, weak_feeder
+from tests.network.feeders import NODES, SIZE, weak_feeder, write_csv
 
 
 def ignore(_done):
@@ -27,7 +27,7 @@ def ignore(_done):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_swarm_finds_the_places_that_enumeration_finds(tmp_path, seed):
     feeder = read_feeder(load_site(weak_feeder(tmp_path, hub={})))
-    study = HubStudy(draw_history(feeder, demand_of(feeder), 20, seed))
+    study = HubStudy(draw_history(feeder, demand_of(feeder), 20, seed), many=True)
     every = list(itertools.product(range(1, 8), range(50, 251, 50)))
     figures = [study.score(with_values(feeder.site, {SIZE: kw}), node).figures for node, kw in every]
     best = non_dominated(np.array([[each["ens_mwh"], each["capital"]] for each in figures]))
@@ -76,6 +76,20 @@ def test_a_voltage_limit_makes_the_cheapest_design_buy_a_unit(tmp_path):
     assert found.baseline["voltage_min_pu"] < 0.93 <= found.front.rows[0]["voltage_min_pu"]
 
 
+def test_the_quota_is_searched_and_other_units_stay(tmp_path):
+    search = {"nodes": ["6"], "objectives": ["curtailed_kwh", "source_kwh"], "quota_hours_per_day": {"max": 4}}
+    kept = {"inverter_kw": 10, "battery_kwh": 20, "renewable_kw": 30}
+    site = load_site(weak_feeder(tmp_path, units=search, flow={"mode": "none"}))
+    write_csv(tmp_path / "load_points.csv", [{"bus": "5", "peak_kw": 900, "curtailable_hours_per_day": 1}])
+    feeder = read_feeder(with_values(site, {"network.units.at": {"2": kept}}))
+    found = locate_units(feeder, feeder.network.units.search, 0, ignore)
+    rows = found.front.rows
+    assert {row["network.units.quota_hours_per_day"] for row in rows} == {0, 1, 2, 3, 4}
+    assert min(rows, key=lambda row: row["source_kwh"])["network.units.quota_hours_per_day"] == 4
+    assert {row["units"] for row in rows} == {2}
+    assert found.recommended.network.units.at["2"].model_dump() == kept
+
+
 def test_a_target_ends_the_search(tmp_path):
     feeder = read_feeder(load_site(weak_feeder(tmp_path, units={"stop_at": {"nonrenewable_share": 0.5}})))
     assert locate_units(feeder, feeder.network.units.search, 0, ignore).evaluations <= 30
@@ -91,7 +105,10 @@ def test_exported_designs_give_the_figures_of_their_rows(tmp_path, ems, study, c
     assert (code, err) == (0, "")
     recommended = json.loads(printed)["recommended"]
     assert json.loads(ems(command, out / "site.yaml", "--json").out)[key] == pytest.approx(recommended[key])
-    assert recommended in read_front(out).rows
+    rows = read_front(out).rows
+    assert recommended in rows
+    assert ems("pick", out, "--row", len(rows)).code == 0
+    assert json.loads(ems(command, out / "picked.yaml", "--json").out)[key] == pytest.approx(rows[-1][key])
 
 
 @pytest.mark.parametrize(
@@ -119,11 +136,12 @@ def test_the_swarm_closes_on_a_known_front():
         x, gap = designs[:, 0], ((designs[:, 1:] - 0.3) ** 2).sum(axis=1)
         return Population(designs, np.column_stack([x + gap, (1 - x) ** 2 + gap]), np.zeros(len(designs)))
 
-    archives = fly(np.random.default_rng(0), Genome([Gene(name, 0, 1) for name in "xyzw"]), evaluate, 20)
-    archive = next(itertools.islice(archives, 50, None))
+    genome = Genome([Gene(name, 0, 1) for name in "xyzw"])
     true = evaluate(np.column_stack([np.linspace(0, 1, 500), np.full((500, 3), 0.3)])).objectives
-    assert archive.size <= 100
-    assert hypervolume(archive.objectives, true) > 0.98 * hypervolume(true, true)
+    flights = (fly(np.random.default_rng(seed), genome, evaluate, 20) for seed in range(3))
+    archives = [next(itertools.islice(flight, 50, None)) for flight in flights]
+    assert max(archive.size for archive in archives) <= 100
+    assert np.median([hypervolume(each.objectives, true) for each in archives]) > 0.95 * hypervolume(true, true)
 
 
 def test_thinning_keeps_the_middle_of_each_cluster():

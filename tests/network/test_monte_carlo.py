@@ -59,7 +59,7 @@ def test_the_published_series_of_states(tmp_path):
     # Yahaya's table 4.2, in quarter hours: 1 1 1 0 0 0 1 0 0 0 0 1 0 1.
     feeder = feeder_of(tmp_path, [line("S", "A"), line("A", "B")], [load("B")])
     supply = Supply(feeder, [Spans(*np.array(each) / 4) for each in ([[3, 7], [6, 9]], [[8, 12], [11, 13]])])
-    found = History(feeder, demand_of(feeder), 1, supply, [supply.cut_off(2)]).without_hub().system()
+    found = History(feeder, demand_of(feeder), 1, supply, supply.cut_off([2])).without_hub().system()
     assert (found["saifi"], found["saidi"]) == (3, 2.0)
 
 

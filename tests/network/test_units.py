@@ -114,7 +114,7 @@ def test_the_published_costs(designs):
     found = {}
     for number, row in designs.items():
         ratings = np.array([[row[f"{key}_bus{bus}"] for key in RATINGS] for bus in range(2, 7)])
-        found[number], _ = costs(prices, Economics(), ratings.any(axis=1).sum(), *ratings.sum(axis=0), 0.0)
+        found[number], _ = costs(prices, Economics(), ratings, 0.0)
     assert [found[number] for number in (1, 12, 31)] == [10_916_800, 8_767_950, 6_006_300]
     # Design 55's printed ratings do not account for its printed cost.
     assert [n for n, row in designs.items() if found[n] != pytest.approx(1e6 * row["cost_musd"], rel=0.006)] == [55]
