@@ -37,7 +37,7 @@ def fuel_lines(curve: Sequence[float], min_load: float, never_above: bool = Fals
     if min_load >= 1:
         return [Line(float(sum(curve)), 0.0)]
     loads = np.linspace(min_load, 1.0, _FUEL_LINES + 1)
-    lines = lower_hull(loads, polyval(loads, curve))
+    lines = lower_hull(loads, np.asarray(polyval(loads, curve)))
     if not never_above:
         return lines
     loads = np.linspace(min_load, 1.0, 3001)

@@ -12,7 +12,7 @@ from ems.milp.commitment import Machines
 from ems.milp.curves import fuel_lines
 from ems.milp.operation import Equipment
 from ems.models.period import Floats
-from ems.models.plant import battery_mean, plant_of
+from ems.models.plant import battery_mean, generator_of, plant_of
 from ems.site import Site
 from ems.site.plant import Generator
 
@@ -34,10 +34,12 @@ def equipment_of(site: Site, plant: Plant | None = None, for_bound: bool = False
         battery_mean(site, "wear_cost_per_kwh"),
     )
     groups: list[Machines] = []
-    for unit, (rated_kw, unit_kw, min_load, _) in zip(site.generators, plant.generators, strict=False):
-        one = replace(
-            machine_of(unit.model_copy(update={"min_load": min_load}), unit_kw, for_bound), after_previous=True
-        )
+    units = (unit for unit in site.generators if unit.rated_kw > 0)
+    for rated_kw, unit_kw, min_load, curve in (each for each in plant.generators if each.rated_kw > 0):
+        # Live, the sets that are out of service are missing from the plant.
+        unit = next(unit for unit in units if generator_of(unit).fuel_curve == curve)
+        one = machine_of(unit.model_copy(update={"min_load": min_load}), unit_kw, for_bound)
+        one = replace(one, after_previous=True)
         whole = floor(rated_kw / unit_kw + EPS)
         part = rated_kw / unit_kw - whole
         # The first machine stands alone, which lets the starting order be written without more integers.

@@ -78,8 +78,9 @@ class _Changing:
                 parameter.set_value(0.0)
         self.base = np.append(self.base, values(terms) if self._place_of else terms)
         if links:
-            known = (self._entries, self._places, self._factors)
-            self._entries, self._places, self._factors = map(np.append, known, zip(*links, strict=True))
+            entries, places, factors = zip(*links, strict=True)
+            self._entries, self._places = np.append(self._entries, entries), np.append(self._places, places)
+            self._factors = np.append(self._factors, factors)
 
     def at(self, parameters: Floats) -> Floats:
         return self.base + np.bincount(self._entries, self._factors * parameters[self._places], len(self.base))
@@ -236,7 +237,7 @@ class Model:
 
     def _add_rows(self) -> None:
         first = len(self._row_lower.base)
-        lower, upper, starts, columns, coefficients, changing = [], [], [], [], [], []
+        lower, upper, starts, columns, coefficients, changing = [], [], [], list[int](), [], []
         for row in range(first, len(self.pyomo.rows)):
             low, body, high = self.pyomo.rows[row + 1].to_bounded_expression()
             linear = self._linear(body)

@@ -5,7 +5,7 @@ the energy that the schedule leaves in the battery.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, inf
 from time import monotonic
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from ems.milp.model import Model, Term, total, values
 from ems.milp.operation import Equipment, Horizon, Operation, Start
 from ems.models.period import Floats
 
+_USUAL_RUN_H = 4.0
 # With a handful of integers, branching at once is quicker than any of these.
 _LEAN = {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rens", "rins", "root_reduced_cost")}
 _LEAN |= {"mip_detect_symmetry": False, "mip_allow_restart": False}
@@ -79,6 +80,15 @@ class Schedule:
     gap: float
 
 
+def _with_starts_spread(equipment: Equipment) -> Equipment:
+    """A fraction of a generator can run all day and never start, so a future pays for a start with each usual run."""
+    groups = [
+        replace(g, cost_per_kw_hour=g.cost_per_kw_hour + g.start_cost / g.unit_kw / max(g.min_run_h, _USUAL_RUN_H))
+        for g in equipment.machines
+    ]
+    return equipment._replace(machines=groups)
+
+
 class _Stretch:
     """One horizon with parameters for all that changes."""
 
@@ -95,10 +105,12 @@ class _Stretch:
             model.parameters("deficit_kw", steps),
             model.parameters("surplus_kw", steps),
         )
-        grid = (given.get(name, [0.0] * steps) for name in Course._fields[1:5])
+        buy, sell, import_kw, export_kw = (given.get(name, [0.0] * steps) for name in Course._fields[1:5])
         one_way = () if parent else range(steps)
-        horizon = Horizon(step_h, self._deficit_kw, self._surplus_kw, *grid, self._deficit_kw, one_way, one_way)
-        self.operation = operation = Operation(model, shape.equipment, horizon, start)
+        deficit_kw, surplus_kw = self._deficit_kw, self._surplus_kw
+        horizon = Horizon(step_h, deficit_kw, surplus_kw, buy, sell, import_kw, export_kw, deficit_kw, one_way, one_way)
+        equipment = _with_starts_spread(shape.equipment) if parent else shape.equipment
+        self.operation = operation = Operation(model, equipment, horizon, start)
 
         unserved, _, holding = prices
         stored = total(kwh for storage in operation.storages for kwh in storage.usable_kwh)
@@ -108,8 +120,8 @@ class _Stretch:
             own_kw = model.variable("peak_excess_kw", inf)
             self.excess_kw = own_kw + (parent.excess_kw if parent else 0.0)
             costs.append(shape.per_peak_kw * own_kw)
-            for import_kw, free_kw in zip(operation.import_kw, given["free_import_kw"], strict=True):
-                model.require(import_kw - self.excess_kw <= free_kw)
+            for bought_kw, free_kw in zip(operation.import_kw, given["free_import_kw"], strict=True):
+                model.require(bought_kw - self.excess_kw <= free_kw)
         for storage in operation.storages if shape.has_reserve else ():
             for usable_kwh, floor_kwh in zip(storage.usable_kwh, given["floor_kwh"], strict=True):
                 model.require(usable_kwh >= floor_kwh)

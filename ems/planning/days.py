@@ -69,7 +69,7 @@ def history_of(site: Site, period: Period) -> History:
         if period.step_h == 1 and (first_s - period.start_s[0]) % 3600 == 0:
             return values[(first_s - period.start_s[0]) // 3600 :][: count * HOURS]
         so_far = np.append(0.0, np.cumsum(values) * period.step_h)
-        return np.diff(np.interp(edges_s, np.append(period.start_s, end_s), so_far)).round(9)
+        return np.asarray(np.diff(np.interp(edges_s, np.append(period.start_s, end_s), so_far)).round(9))
 
     charge = site.grid.demand_charge if site.grid else None
     rows = [

@@ -50,7 +50,7 @@ class Design:
         return {item.path: min(item.sizes, key=lambda size: abs(size - near)) for item, near in found}
 
     def fixed_at(self, sizes: Sizes) -> list[tuple[Term, float]]:
-        pairs = []
+        pairs: list[tuple[Term, float]] = []
         for path, choices in self._choices.items():
             place = self.items[path].sizes.index(sizes[path])
             pairs += (
@@ -90,14 +90,16 @@ class Design:
     def _store(self, line: Tangent) -> Store:
         item, unit, size = line.item, line.item.unit, self.size[line.item.path]
         converter = self.size.get(f"batteries.{unit.name}.converter_kva")
-        powers = [size * kw_per_kwh(unit, power) for power in ("charge_kw", "discharge_kw")]
+        ratios = [kw_per_kwh(unit, power) for power in ("charge_kw", "discharge_kw")]
+        charge_kw, discharge_kw = (size * ratio for ratio in ratios)
         if converter is not None and self._planning.dc_bus is None:
-            powers = [self._least(kw, converter) for kw in powers]
+            charge_kw, discharge_kw = self._least(charge_kw, converter), self._least(discharge_kw, converter)
         kinetic = self._planning.kinetic.get(unit.name)
         return Store(
             size,
-            *powers,
-            item.sizes[-1] * max(kw_per_kwh(unit, power) for power in ("charge_kw", "discharge_kw")),
+            charge_kw,
+            discharge_kw,
+            item.sizes[-1] * max(ratios),
             unit.charge_efficiency,
             unit.discharge_efficiency,
             unit.soc_min,

@@ -1,7 +1,7 @@
 """Power and energy that a day holds in hand: operating reserve, and the robust plan's cover for bad hours."""
 
 from collections.abc import Sequence
-from math import inf
+from math import ceil, floor, inf
 from typing import NamedTuple
 
 from ems.milp.model import Model, Term, total
@@ -38,13 +38,31 @@ class _Shares(NamedTuple):
 
 def worst(model: Model, amounts: Sequence[Term], budget: float) -> Term:
     """At least the sum of the `budget` largest amounts, in Bertsimas and Sim's linear form. None may be negative."""
-    amounts = [amount for amount in amounts if not isinstance(amount, float) or amount]
+    amounts = [amount for amount in amounts if _may_be(amount)]
     if budget >= len(amounts):
         return total(amounts)
     threshold, above = model.variable("threshold"), model.variables("above", [inf] * len(amounts))
     for amount, excess in zip(amounts, above, strict=True):
         model.require(threshold + excess >= amount)
     return budget * threshold + total(above)
+
+
+def worst_so_far(model: Model, amounts: Sequence[Term], budget: float) -> list[Term]:
+    """`worst` of the amounts up to each in turn. The hours share one table of the most that `count` of them can sum to,
+    which is far smaller than a `worst` for each."""
+    whole, part = floor(budget), budget % 1
+    most: list[Term] = [0.0]
+    result = []
+    for amount in amounts:
+        if _may_be(amount):
+            now = [0.0, *model.variables("most", [inf] * min(len(most), ceil(budget)))]
+            for count in range(1, len(now)):
+                model.require(now[count] >= most[count - 1] + amount)
+                if count < len(most):
+                    model.require(now[count] >= most[count])
+            most = now
+        result.append((1 - part) * most[min(whole, len(most) - 1)] + part * most[-1])
+    return result
 
 
 def add_cover(operation: Operation, threats: Sequence[Threat]) -> Cover:
@@ -65,26 +83,25 @@ def add_cover(operation: Operation, threats: Sequence[Threat]) -> Cover:
         grid_kw = operation.import_kw[t] - operation.export_kw[t]
         model.require(grid_kw + together([s.grid[t] for s in shares]) <= horizon.import_max_kw[t])
         model.require(together([s.unspilled[t] for s in shares]) <= operation.spilled_kw[t])
-        for index, (store, _, discharge_kw, usable_kwh, _) in enumerate(operation.storages):
-            drawn = [s.batteries[index] for s in shares]
+    for index, (store, _, discharge_kw, usable_kwh, _) in enumerate(operation.storages):
+        drawn = [s.batteries[index] for s in shares]
+        needs = [
+            kw if threat.budget_h == inf else worst_so_far(model, kw, threat.budget_h)
+            for kw, threat in zip(drawn, threats, strict=True)
+        ]
+        for t in operation.steps:
             model.require(discharge_kw[t] + together([kw[t] for kw in drawn]) <= store.discharge_kw)
-            needs = (
-                kw[t] if threat.budget_h == inf else worst(model, kw[: t + 1], threat.budget_h)
-                for kw, threat in zip(drawn, threats, strict=True)
-            )
-            model.require(horizon.step_h / store.discharge_efficiency * total(needs) <= usable_kwh[t])
-        if bus := operation.equipment.dc_bus:
+            model.require(horizon.step_h / store.discharge_efficiency * total(kw[t] for kw in needs) <= usable_kwh[t])
+    if bus := operation.equipment.dc_bus:
+        for t in operation.steps:
             model.require(together([s.dc_unspilled[t] for s in shares]) <= operation.dc_spilled_kw[t])
-            # What the DC side adds, less what it loses, crosses the converter.
-            crossing = [
-                total(kw[t] for kw in s.batteries) + s.dc_unspilled[t] - threat.dc_kw[t]
-                for s, threat in zip(shares, threats, strict=True)
-            ]
-            for sign in (1, -1):
-                parts = model.variables("crossing_kw", [inf] * len(threats))
-                for part, kw in zip(parts, crossing, strict=True):
-                    model.require(part >= sign * kw)
-                model.require(sign * operation.converter_kw[t] + together(parts) <= bus.converter_kw)
+            for sign, short_kw in ((1, [each.ac_kw[t] for each in threats]), (-1, [each.dc_kw[t] for each in threats])):
+                # What one bus gives for a shortfall on the other must fit through the converter.
+                crossing = model.variables("crossing_kw", [inf if _may_be(kw) else 0 for kw in short_kw])
+                for part, s, threat in zip(crossing, shares, threats, strict=True):
+                    given_kw = total(kw[t] for kw in s.batteries) + s.dc_unspilled[t] - threat.dc_kw[t]
+                    model.require(not _may_be(part) or part >= sign * given_kw)
+                model.require(sign * operation.converter_kw[t] + together(crossing) <= bus.converter_kw)
     costs = (_cost(operation, s, t.budget_h) for s, t in zip(shares, threats, strict=True) if t.budget_h < inf)
     return Cover(total(costs), total(operation.energy_kwh(s.missing) for s in shares))
 

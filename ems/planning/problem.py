@@ -106,7 +106,8 @@ class Problem:
         reserve, budgets = brief.planning.reserve, brief.planning.budgets
         if reserve.load or reserve.pv or reserve.wind:
             threats = self._threats(day.profile, (reserve.load, reserve.pv, reserve.wind), [inf] * 3)
-            ac_kw, dc_kw = ([total(t[side][hour] for t in threats) for hour in range(HOURS)] for side in (0, 1))
+            ac_kw = [total(threat.ac_kw[t] for threat in threats) for t in range(HOURS)]
+            dc_kw = [total(threat.dc_kw[t] for threat in threats) for t in range(HOURS)]
             figures["reserve"] = add_cover(operation, [Threat(ac_kw, dc_kw, inf)]).missing_kwh, 1 / YEAR_DAYS
         if day.spread is not None:
             cover = add_cover(operation, self._threats(day.spread, (1, 1, 1), (budgets.load, budgets.pv, budgets.wind)))

@@ -49,7 +49,7 @@ def sample_days(profiles: Floats, pv_count: int, random: np.random.Generator, co
 
     def strata() -> Floats:
         ranks = random.permuted(np.tile(np.arange(count), (HOURS, 1)), axis=1).T
-        return np.clip((ranks + random.random((count, HOURS))) / count, 1e-12, 1 - 1e-12)
+        return np.asarray(np.clip((ranks + random.random((count, HOURS))) / count, 1e-12, 1 - 1e-12))
 
     mean, deviation = profiles.mean(axis=0), profiles.std(axis=0)
     days = np.tile(mean, (count, 1, 1))
@@ -79,9 +79,7 @@ def mean_day(season: Sequence[Day]) -> Day:
     return Day("mean", profile, sum(weights), frozenset().union(*(day.months for day in season)))
 
 
-def joint_scenarios(
-    seasons: Sequence[Sequence[Day]], hardship: Sequence[Sequence[float]]
-) -> Iterator[tuple[float, list[int]]]:
+def joint_scenarios(seasons: Sequence[Sequence[Day]], hardship: Sequence[Floats]) -> Iterator[tuple[float, list[int]]]:
     """Years of one day a season, as a probability and each day's place in its season.
 
     Hard days go with hard days. Each day keeps its own probability, with far fewer years than all combinations.

@@ -23,7 +23,7 @@ class Mpc(Section):
     """How often it solves again."""
     commit_hours: Annotated[float, Field(ge=0, le=96)] | None = None
     """How far it commits whole generators in one schedule; by default 4 hours, or `replan_minutes` without any."""
-    scenarios: Annotated[int, Field(ge=1, le=20)] = 4
+    scenarios: Annotated[int, Field(ge=1, le=20)] = 3
     """How many futures it weighs beyond that schedule."""
     time_limit_seconds: Annotated[float, Field(gt=0, le=300)] = 5.0
     """After this long it takes the best schedule so far, or else `hub` takes over."""

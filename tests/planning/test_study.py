@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ems.errors import InputError
-from ems.milp.model import Model
+from ems.milp.model import Model, total, values
 from ems.models.loading import load_period
 from ems.planning.days import history_of
-from ems.planning.margins import worst
+from ems.planning.margins import worst, worst_so_far
 from ems.planning.study import brief_of, plan, solve
 from ems.site import load_site
 from ems.site.editing import with_values
@@ -204,6 +204,16 @@ def test_the_worst_case_is_the_sum_of_the_largest(budget, expected):
     model = Model()
     model.minimise(worst(model, [4.0, 9.0, 1.0, 5.0], budget))
     assert model.solve(60).objective == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("budget", "expected"), [(0.5, [2, 2, 4.5, 4.5, 4.5]), (2.5, [4, 4, 13, 13.5, 16]), (9, [4, 4, 13, 14, 19])]
+)
+def test_the_worst_case_so_far(budget, expected):
+    model = Model()
+    model.minimise(total(so_far := worst_so_far(model, [4.0, 0.0, 9.0, 1.0, 5.0], budget)))
+    model.solve(60)
+    assert values(so_far) == pytest.approx(expected)
 
 
 def test_sizes_are_raised_until_the_real_controller_meets_the_limits():
