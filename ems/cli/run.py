@@ -21,6 +21,7 @@ from ems.service.saved import state_dir_of
 from ems.service.service import Service
 from ems.service.systemd import notify
 from ems.site import Site, load_site
+from ems.telemetry.status import Status
 from ems.web import server
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,9 @@ class _Supervisor:
         self._path, self._observe, self._port = path, observe, port
         self._wake = asyncio.Event()
         self._stopping = False
+        self._in_charge = asyncio.Event()
+        """Clear from a reload until the new service commands the devices, and so can make them safe."""
+        self._in_charge.set()
 
     async def run(self, service: Service) -> None:
         loop = asyncio.get_running_loop()
@@ -84,7 +88,7 @@ class _Supervisor:
             loop.add_signal_handler(signal.SIGINT, self._stop)
             loop.add_signal_handler(signal.SIGHUP, self._wake.set)
         previous: Site | None = None
-        while not self._stopping:
+        while True:
             try:
                 successor = await self._until_replaced(service)
             except InputError as error:
@@ -93,8 +97,10 @@ class _Supervisor:
                     raise
                 _refuse(error)
                 service, previous = Service(previous, observe=self._observe), None
-            else:
-                previous, service = service.site, successor or service
+                continue
+            if successor is None:
+                break
+            previous, service = service.site, successor
         log.info("the controller has stopped", extra={"fields": {"event": "stopped"}})
 
     def _stop(self) -> None:
@@ -109,6 +115,7 @@ class _Supervisor:
             await asyncio.wait([serving, waiting], return_when=asyncio.FIRST_COMPLETED)
             if waiting.done() and (successor := waiting.result()) is not None and not self._stopping:
                 service.hand_over(successor.site)
+                self._in_charge.clear()
                 return successor
             return None
         finally:
@@ -119,6 +126,7 @@ class _Supervisor:
 
     async def _successor(self, service: Service) -> Service | None:
         """Waits for a site file that passes every check, while the old one runs on. None means stop."""
+        await self._in_charge.wait()
         while not self._stopping:
             await self._wake.wait()
             self._wake.clear()
@@ -141,7 +149,12 @@ class _Supervisor:
         fields = {"event": "started", "page": url, "state_dir": state_dir_of(service.site)}
         log.info("%s %s", doing, service.site.name, extra={"fields": fields})
         notify("READY=1", f"STATUS={doing}; the page is at {url}")
-        service.on_cycle.append(lambda _: notify("WATCHDOG=1"))
+        service.on_cycle.append(self._after_cycle)
+
+    def _after_cycle(self, status: Status) -> None:
+        notify("WATCHDOG=1")
+        if status.state != "starting":
+            self._in_charge.set()
 
 
 def _refuse(error: Exception) -> None:

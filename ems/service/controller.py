@@ -77,7 +77,7 @@ class Controller:
         self.operator.watch(date_plausible=self.date_plausible)
         self.picture.watch()
         self.terms = self.tariff.now(date_plausible=self.date_plausible)
-        self.peak.watch(self.picture.grid_kw, date_plausible=self.date_plausible)
+        self.peak.watch(self.picture.import_kw, date_plausible=self.date_plausible)
         for name, device in snapshot.items():
             for problem, cause in device.problems.items():
                 cycle.alarm(f"device_{problem.replace('-', '_')}:{name}", cause)
@@ -89,7 +89,7 @@ class Controller:
         picture, override = self.picture, self.operator.override
         if picture.starting:
             return Verdict("starting", "Waiting for the first readings.")
-        if picture.mains.on_grid and None in self.terms[:2] and course.policy.battery_rule is not take_mismatch:
+        if picture.mains.on_grid and not self.terms.priced and course.policy.battery_rule is not take_mismatch:
             self.cycle.alarm("no_price", "No price is known for now, so self-consumption runs the site.")
             course = self._priceless
         situation = picture.mains.on_grid, picture.load_kw is None, override, course.name, self.terms.quiet
@@ -217,11 +217,13 @@ class Controller:
         if picture.renewables.unknown:
             # What was hoped for is no figure to show.
             decision = decision._replace(spilled_kw=0.0)
-        if self.terms.buy_per_kwh is None or self.terms.sell_per_kwh is None:
+        if not self.terms.priced:
             moment = moment._replace(buy_per_kwh=nan, sell_per_kwh=nan)
+        hushed = override is not None and override.mode == "generator" and moment.quiet
         sentences = [
             f"{course.note}, so {course.name} is in charge." if course.note else "",
             f"The operator has asked for '{override.mode}'." if override else "",
+            "In quiet hours only the load can start it." if hushed else "",
             "The grid is down." if self.site.grid and not picture.mains.present else "",
             reason(decision, plant, memory, moment, self.site.currency),
             "Renewables are curtailed." if picture.renewables.unknown and outcome.decision.spilled_kw > 0.0 else "",
@@ -264,8 +266,8 @@ class Controller:
         """What PV and wind may give with nobody watching."""
         if self.site.grid is not None and self.picture.mains.present:
             return self.site.grid.export_limit_kw
-        engaged = any(genset.engaged or genset.turning for genset in self.picture.generators.sets)
-        return 0.0 if engaged else self.picture.last_load_kw
+        sets = self.picture.generators.sets
+        return max(0.0, self.picture.last_load_kw - sum(s.unit.rated_kw for s in sets if s.engaged or s.turning))
 
     def saved(self) -> Saved:
         picture = self.picture

@@ -13,7 +13,8 @@ IDLE_SHARE = 0.03
 """The load that keeps a set on the bus clear of reverse power."""
 _REVERSE_SHARE = 0.02
 _REVERSE_CYCLES = 3
-_RUNNING_RPM, _RUNNING_HZ = 600.0, 40.0
+_RUNNING_RPM = 600.0
+_LOW_FUEL, _SLOSH_S = 0.1, 60.0
 _PROVEN_S = 600.0
 _STOP_TIMEOUT_S = 600.0
 _SAFE_STEPS = 20
@@ -95,7 +96,8 @@ class Genset:
     def watch(self, *, on_grid: bool) -> None:
         """Moves the sequence on by what the set reports and by time."""
         cycle = self._cycle
-        self.power_kw, self.turning = cycle.read(self.name, "power_kw"), self._turning()
+        self.power_kw = cycle.read(self.name, "power_kw")
+        self.turning = self._turning()
         if self.power_kw is None and self.turning is False:
             self.power_kw = 0.0
         steered = self.stage is Stage.RUNNING and self.ours and not self.follows_load
@@ -109,17 +111,20 @@ class Genset:
             self.wanted_kw = 0.0
         self._raise_alarms()
 
-    def _turning(self) -> bool | None:
-        for quantity, least in (("running", 0.5), ("rpm", _RUNNING_RPM), ("frequency_hz", _RUNNING_HZ)):
+    def _reports_running(self) -> bool | None:
+        for quantity, least in (("running", 0.5), ("rpm", _RUNNING_RPM)):
             if (value := self._cycle.read(self.name, quantity)) is not None:
                 return value > least
+        return None
+
+    def _turning(self) -> bool | None:
+        if (reported := self._reports_running()) is not None:
+            return reported
         if self.power_kw is None:
             return None
-        # With nothing but its power to go by, an unloaded set cannot be told from a stopped one.
-        unloaded = self.stage in (Stage.WARMING, Stage.COOLING) or (
-            self.stage is Stage.RUNNING and (self.setpoint.kw or 0.0) < 2 * IDLE_SHARE * self.unit.rated_kw
-        )
-        return unloaded or abs(self.power_kw) > _REVERSE_SHARE * self.unit.rated_kw
+        # With nothing but its power to go by, a set in use counts as running until it fails to give any when told to.
+        in_use = self.engaged and self.stage is not Stage.STARTING and self.setpoint.miss_kw >= 0.0
+        return in_use or abs(self.power_kw) > _REVERSE_SHARE * self.unit.rated_kw
 
     def _recall(self) -> None:
         """At first sight, takes up the run or the rest that it was in before a restart."""
@@ -193,6 +198,9 @@ class Genset:
             cycle.alarm(f"generator_retry:{name}", f"{name} {self._failure}. It will be tried again if it is needed.")
         if self.stage is Stage.STOPPING and cycle.reached(self._stage_s + _STOP_TIMEOUT_S):
             cycle.alarm(f"generator_not_stopping:{name}", f"{name} still runs, though it was told to stop.", "critical")
+        fuel = cycle.read(name, "fuel_level")
+        if cycle.lasted((self, "fuel"), fuel is not None and fuel < _LOW_FUEL, _SLOSH_S):
+            cycle.alarm(f"fuel_low:{name}", f"{name} has less than {_LOW_FUEL:.0%} of its fuel left.")
         if self.setpoint.given_up:
             cycle.alarm(f"not_following:{name}", f"{name} does not give the power that it is told to.")
 
@@ -276,7 +284,7 @@ class Genset:
             return
         if self.stage is Stage.RUNNING and not self.ours:
             power_kw = self.setpoint.kw or 0.0
-        elif self.stage is Stage.STARTING and cycle.read(self.name, "running") is None:
+        elif self.stage is Stage.STARTING and self._reports_running() is None:
             power_kw = 2 * IDLE_SHARE * rated_kw
         safe_share = clip(ceil((safe_kw or 0.0) / rated_kw * _SAFE_STEPS) / _SAFE_STEPS, self.unit.min_load, 1.0)
         self.setpoint.send(power_kw, 0.0, rated_kw, safe_share * rated_kw if keep else None)

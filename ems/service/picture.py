@@ -70,6 +70,13 @@ class Picture:
             self.starting = awaited and not cycle.lasted((self, "start"), True, self._stale_s)
 
     @property
+    def import_kw(self) -> float | None:
+        """By the grid meter, or else what the load meter leaves."""
+        if self.grid_kw is not None or self.load_kw is None or any(flow.kw is None for flow in self.flows):
+            return self.grid_kw
+        return self.load_kw - sum(flow.kw or 0.0 for flow in self.flows)
+
+    @property
     def overloaded(self) -> bool:
         """An island's meters show only the load that is served. With every source at its end, more may be wanting."""
         if self.mains.present or self.renewables.held_back:

@@ -19,11 +19,9 @@ def status_of(
     could_kw = _total(available_kw.values())
     dumped_kw = -sum(powers_kw[load.name] or 0.0 for load in controller.site.dump_loads)
 
-    supply_kw, grid_kw, load_kw = _total(powers_kw.values()), picture.grid_kw, cycle.read("load", "power_kw")
-    if load_kw is None and supply_kw is not None:
+    load_kw = cycle.read("load", "power_kw")
+    if load_kw is None and None not in powers_kw.values():
         load_kw = picture.load_kw
-    if grid_kw is None and load_kw is not None and supply_kw is not None:
-        grid_kw = load_kw - supply_kw
 
     details = {genset.name: "failed" if genset.latched else str(genset.stage) for genset in picture.generators.sets}
     details |= {unit.name: "curtailed" for unit in picture.renewables.units if unit.held}
@@ -44,7 +42,7 @@ def status_of(
         renewable_kw=renewable_kw,
         generator_kw=_total(genset.power_kw for genset in picture.generators.sets),
         battery_kw=_total(unit.power_kw for unit in picture.batteries.units),
-        grid_kw=grid_kw,
+        grid_kw=picture.import_kw,
         spilled_kw=None if could_kw is None or renewable_kw is None else could_kw - renewable_kw + dumped_kw,
         unserved_kw=0.0 if cycle.observing else picture.shedding.shed_kw,
         soc=picture.batteries.soc,

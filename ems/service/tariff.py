@@ -37,6 +37,10 @@ class Terms(NamedTuple):
     quiet: frozenset[str] = frozenset()
     """The generators that are in their quiet hours."""
 
+    @property
+    def priced(self) -> bool:
+        return self.buy_per_kwh is not None and self.sell_per_kwh is not None
+
 
 class Tariff:
     """Works out a day's minutes at once, so that a cycle only looks its own up."""

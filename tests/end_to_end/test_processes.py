@@ -174,6 +174,7 @@ def test_it_reloads_answers_systemd_and_stops_cleanly(bench, tmp_path):
             reload(json.dumps(bench.site), "event=started")
             until_battery(bench, 20)
 
+            controller.send_signal(signal.SIGHUP)
             controller.terminate()
             assert controller.wait(60) == 0
     assert all(re.match(r"time=\S+ level=\w+ ", line) for line in log.read_text().splitlines())

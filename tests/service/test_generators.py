@@ -266,6 +266,20 @@ def test_a_restart_keeps_a_rest():
     assert stages(bench.run(300, load=100))[0] == ("stopped", approx(291, abs=4))
 
 
+@pytest.mark.parametrize("hidden", [{"running"}, {"running", "rpm"}])
+def test_speed_or_power_alone_confirms_a_start(hidden):
+    bench = Bench(grid=GRID, generators=[DIESEL], load=100, dispatch=BY_MINUTE)
+    bench.hidden |= hidden
+    assert bench.run(50)[-1]["diesel"] == approx(20)
+    assert bench.run(100, load=50)[-1]["diesel stage"] == "stopped" and not any(column(bench.trace, "alarms")[50:])
+
+
+def test_low_fuel_is_reported():
+    bench = Bench(grid=GRID, generators=[DIESEL])
+    bench.shown["diesel", "fuel_level"] = 0.08
+    assert bench.run(65)[-1]["alarms"] == {"fuel_low:diesel"}
+
+
 def test_a_set_that_will_not_stop_is_reported():
     bench = Bench(grid=GRID, generators=[DIESEL], load=100, dispatch=BY_MINUTE)
     bench.run(50)
