@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _WORTH_COMPILING_STEPS = 50_000
 _YEARLY = ("generator_kwh", "generator_hours", "fuel_l", "co2_kg")
-FIGURES = (*INDICES, "critical_ens_mwh", "capital", "npc", "lec", "served_kwh", *_YEARLY)
+FIGURES = (*INDICES, "critical_unserved_kwh", "capital", "npc", "lec", "served_kwh", *_YEARLY)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class HubStudy:
         usage = _usage(site, served_kwh, totals / history.years, tallies / history.years)
         critical = [point.terms.critical for point in history.feeder.load_points]
         found = indices(site, usage) | reliability.system() | life_cycle(site, usage)
-        found["critical_ens_mwh"] = reliability.unserved_kwh.mean(axis=0)[critical].sum() / 1000
+        found["critical_unserved_kwh"] = reliability.unserved_kwh.mean(axis=0)[critical].sum()
         found["served_kwh"] = served_kwh
         # Ten digits, or rounding would let a larger hub beat one that already carries everything.
         return Outcome(reliability, {name: float(f"{found[name]:.10g}") for name in FIGURES})

@@ -69,7 +69,7 @@ def locate_hub(
         keys=list(values_of(tuple(genome.low))),
         objectives=goals.objectives,
         limits=goals.limits,
-        unserved="critical_ens_mwh",
+        unserved="critical_unserved_kwh",
     )
     before = study.without_hub.system()
     return Found(site, Front(legend, kept), len(rows), {name: before[name] for name in INDICES})

@@ -16,7 +16,7 @@ FIGURES = {
     "caidi": ("CAIDI", "h"),
     "asai": ("ASAI", "%"),
     "ens_mwh": ("Energy not supplied", "MWh a year"),
-    "critical_ens_mwh": ("Critical energy not supplied", "MWh a year"),
+    "critical_unserved_kwh": ("Critical energy not supplied", "kWh a year"),
     **{key: words.FIGURES[key] for key in ("capital", "npc")},
     "lec": ("Cost of the energy served", "$/kWh"),
     "served_kwh": ("Energy served", "kWh a year"),

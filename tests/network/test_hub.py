@@ -47,7 +47,7 @@ def test_critical_loads_come_first_then_the_nearest(tmp_path):
     assert rows(found) == pytest.approx(np.array([[1, 0, 0, 1], [2, 0, 0, 2], [40, 0, 0, 10]]))
     assert found.figures["generator_kwh"] == pytest.approx(200)
     assert found.figures["fuel_l"] == pytest.approx(2 * 100 * (0.08 + 0.25))
-    assert found.figures["critical_ens_mwh"] == 0
+    assert found.figures["critical_unserved_kwh"] == 0
 
 
 @pytest.mark.parametrize(("grid_charging", "down_h"), [(False, 2 + 4), (True, 2 + 2)])

@@ -111,6 +111,18 @@ def test_exported_designs_give_the_figures_of_their_rows(tmp_path, ems, study, c
     assert json.loads(ems(command, out / "picked.yaml", "--json").out)[key] == pytest.approx(rows[-1][key])
 
 
+def test_the_gates_of_pick_read_a_front_of_units(tmp_path, ems):
+    out = tmp_path / "out"
+    ems("locate", weak_feeder(tmp_path, units={}), "--out", out, "--evaluations", 60)
+    groups = [{"name": "Treasury", "weights": {"capital": 1}}]
+    (tmp_path / "groups.yaml").write_text(json.dumps({"version": 1, "groups": groups, "gates": {"accepted": True}}))
+    assert ems("pick", out, "--stakeholders", tmp_path / "groups.yaml").code == 0
+    # Building nothing is cheapest, but emits no less than the source alone.
+    rows = read_front(out).rows
+    assert rows[0]["capital"] == 0
+    assert json.loads(ems("flow", out / "picked.yaml", "--json").out)["capital"] == rows[1]["capital"]
+
+
 @pytest.mark.parametrize(
     ("search", "words"),
     [
