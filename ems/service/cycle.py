@@ -87,7 +87,7 @@ class Cycle:
         return control in self.snapshot[name].usable and not self.locked(name)
 
     def command(self, name: str, control: ControlName, value: float | None, safe: float | None = None) -> None:
-        if self.locked(name):
+        if self.locked(name) or control not in self.snapshot[name].controls:
             return
         before = self._commands_before.get((name, control))
         if before is None or before.value != value:

@@ -18,7 +18,7 @@ from ems.strategies.base import Plan, PlanningFailed
 from ems.strategies.registry import strategy_for
 from sim.servers.hub import Servers
 from sim.servers.machine import Fault
-from tests.devices.rig import Machine, modbus
+from tests.devices.rig import HandClock, Machine, modbus
 from tests.servers import free_port, until
 from tests.service.bench import BATTERY, DIESEL, GRID, PV
 from tests.support import write_site
@@ -33,11 +33,11 @@ class Plant:
         self.machines = {name: Machine() for name in ("grid", "roof", "bank", "diesel")}
         grid, roof, bank, diesel = self.machines.values()
         self.grid, self.roof, self.bank, self.diesel = grid, roof, bank, diesel
-        self.load_kw, self.mains = load_kw, 1.0
+        self.load_kw, self.sun_kw, self.mains = load_kw, sun_kw, 1.0
 
         def flows_kw():
             limit_kw = roof.commands.get("limit_kw")
-            pv_kw = sun_kw if limit_kw is None else min(sun_kw, limit_kw)
+            pv_kw = self.sun_kw if limit_kw is None else min(self.sun_kw, limit_kw)
             diesel_kw = diesel.commands.get("power_kw") or 0.0
             lack_kw = self.load_kw - pv_kw - diesel_kw
             battery_kw = bank.commands.get("power_kw") or 0.0 if self.mains else lack_kw
@@ -49,15 +49,15 @@ class Plant:
         diesel.read = lambda: {"power_kw": flows_kw()[3], "running": diesel.commands.get("run") or 0.0}
 
 
-def site_in(folder, *, roof=None, **sections):
+def site_in(folder, *, roof=None, profile="generic", **sections):
     port = free_port()
     parts = {
-        "grid": GRID | {"device": modbus("generic", port, 1)},
-        "pv": [PV | {"device": roof or modbus("generic", port, 2)}],
-        "batteries": [BATTERY | {"device": modbus("generic", port, 3)}],
+        "grid": GRID | {"device": modbus(profile, port, 1)},
+        "pv": [PV | {"device": roof or modbus(profile, port, 2)}],
+        "batteries": [BATTERY | {"device": modbus(profile, port, 3)}],
         "generators": [DIESEL | {"device": modbus("generic", port, 4), "warm_up_seconds": 0, "ramp_seconds": 0}],
     }
-    return load_site(write_site(folder, service=QUICK, **parts | sections))
+    return load_site(write_site(folder, **parts | {"service": QUICK} | sections))
 
 
 @asynccontextmanager
@@ -91,6 +91,24 @@ async def test_it_controls_and_leaves_the_devices_safe(tmp_path):
             await until(lambda: service.status.battery_kw == approx(20))
             assert (service.status.load_kw, service.status.grid_kw) == approx((30, 0), abs=0.01)
         assert plant.bank.commands["power_kw"] is None and plant.roof.commands["limit_kw"] == approx(20)
+
+
+@pytest.mark.parametrize("profile", ["sunspec", "generic"])
+async def test_a_load_step_and_an_export_excess_each_show_for_one_cycle(tmp_path, profile):
+    site, plant, clock, seen = site_in(tmp_path, profile=profile, service={}), Plant(), HandClock(), []
+    steps = {10: {"load_kw": 55.0}, 20: {"load_kw": 10.0, "sun_kw": 100.0}}
+
+    async def next_cycle(due_s, _):
+        clock.seconds = due_s
+        vars(plant).update(steps.get(due_s, {}))
+
+    clock.next_cycle = next_cycle
+    service = Service(site, clock)
+    service.on_cycle.append(lambda status: seen.append(status.grid_kw))
+    async with Servers(site, plant.machines), running(service):
+        await until(lambda: len(seen) >= 30)
+    assert seen[9:20] == approx([0, 25] + [0] * 9, abs=0.3)
+    assert seen[20:30] == approx([-135] + [-20] * 9, abs=0.3)
 
 
 async def test_a_device_that_hangs_from_the_start_holds_up_no_cycle(tmp_path):
