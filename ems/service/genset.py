@@ -56,6 +56,11 @@ class Genset:
         return self.turning is not None and self._cycle.can(self.name, "run") and self.latched is None
 
     @property
+    def _measured(self) -> bool:
+        """Otherwise its power shows as less load, and must not be counted again."""
+        return self.ours and self.power_kw is not None
+
+    @property
     def called(self) -> bool:
         return self.stage in (Stage.STARTING, Stage.WARMING, Stage.RUNNING)
 
@@ -240,17 +245,16 @@ class Genset:
         self._enter(Stage.STOPPING)
 
     def _ramp(self) -> float:
-        ramp_s = self.unit.ramp_seconds
-        return (
-            1.0 if self._cycle.reached(self._stage_s + ramp_s) else (self._cycle.monotonic_s - self._stage_s) / ramp_s
-        )
+        if self._cycle.reached(self._stage_s + self.unit.ramp_seconds):
+            return 1.0
+        return (self._cycle.monotonic_s - self._stage_s) / self.unit.ramp_seconds
 
     def span_kw(self, *, hopeful: bool = False) -> tuple[float, float]:
         """The least and the most that it can give now; if `hopeful`, as if it followed its set point.
 
         Nothing is credited before it is warm.
         """
-        if not self.ours or self.stage not in (Stage.WARMING, Stage.RUNNING, Stage.COOLING):
+        if not self._measured or self.stage not in (Stage.WARMING, Stage.RUNNING, Stage.COOLING):
             return 0.0, 0.0
         if self.stage is not Stage.RUNNING:
             idle_kw = IDLE_SHARE * self.unit.rated_kw if self.follows_load else 0.0
@@ -261,7 +265,9 @@ class Genset:
         if hopeful:
             return least_kw, most_kw
         most_kw = min(most_kw, self.capacity_kw)
-        return min(self.power_kw or 0.0 if self.setpoint.miss_kw > 0.0 else least_kw, most_kw), most_kw
+        if self.setpoint.miss_kw > 0.0:
+            least_kw = self.power_kw or 0.0
+        return min(least_kw, most_kw), most_kw
 
     def nudged_kw(self, share_kw: float) -> float | None:
         """If it is stuck on this side of its share, a set point a little further that way."""
@@ -282,8 +288,8 @@ class Genset:
         cycle.command(self.name, "run", float(self.engaged), 1.0 if keep else None)
         if self.follows_load:
             return
-        if self.stage is Stage.RUNNING and not self.ours:
-            power_kw = self.setpoint.kw or 0.0
+        if self.stage is Stage.RUNNING and not self._measured:
+            power_kw = self.setpoint.kw or self.unit.min_load * self._machines_kw
         elif self.stage is Stage.STARTING and self._reports_running() is None:
             power_kw = 2 * IDLE_SHARE * rated_kw
         safe_share = clip(ceil((safe_kw or 0.0) / rated_kw * _SAFE_STEPS) / _SAFE_STEPS, self.unit.min_load, 1.0)

@@ -274,6 +274,13 @@ def test_speed_or_power_alone_confirms_a_start(hidden):
     assert bench.run(100, load=50)[-1]["diesel stage"] == "stopped" and not any(column(bench.trace, "alarms")[50:])
 
 
+def test_a_set_whose_power_reading_fails_is_not_counted_twice():
+    bench = Bench(grid=GRID, generators=[DIESEL], batteries=[BATTERY], load=160)
+    bench.run(60)
+    bench.hidden.add(("diesel", "power_kw"))
+    assert column(bench.run(30), "grid") == approx([80] * 30) and bench.status.generator_kw is None
+
+
 def test_low_fuel_is_reported():
     bench = Bench(grid=GRID, generators=[DIESEL])
     bench.shown["diesel", "fuel_level"] = 0.08
