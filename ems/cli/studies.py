@@ -77,7 +77,8 @@ def run_study(study: "Study", args: argparse.Namespace) -> int:
     gains = study.gains(outcome) if isinstance(study, Tuning) else {}
     write_sizing_report(args.out / "report.html", study, outcome, result, gains)
     if stop.is_set():
-        log.warning(f"stopped after {outcome.evaluations:,} designs. The front so far is written; --resume goes on.")
+        mend = "; --resume goes on" if study.evolves else ""
+        log.warning(f"stopped after {outcome.evaluations:,} designs. The front so far is written{mend}.")
     if result.summary["lolp"] > 0.01 and not {"lolp", "lpsp"} & {*study.criteria.limits, *study.criteria.objectives}:
         log.warning(f"this design leaves {result.summary['lolp']:.1%} of the load unserved. Set sizing.limits.lolp.")
     if args.json:

@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
         ]
         print_json({"run": kind, "cases": each})
         return
-    print_table(f"{len(cases)} cases", *sweep_table(finished))
+    print_table(f"{len(cases)} cases", *sweep_table(finished, brief=True))
     fronts = "" if kind == "simulate" else ", and a folder for each case"
     print(f"Written to {args.out}: sweep.csv and report.html{fronts}.")
 

@@ -18,16 +18,24 @@ _MOST_FRONTS = 12
 _CHARTED = ("lec", "npc", "operating_cost", "renewable_share", "fuel_l", "lolp")
 
 
-def sweep_table(finished: Finished) -> Table:
+def sweep_table(finished: Finished, brief: bool = False) -> Table:
+    """`brief` fits a terminal."""
     swept, plant = list(next(iter(finished.values()))[0].values), list[str]()
     for _, found in finished.values():
         plant += plant_columns(found.row, found.outcome.front.legend) if found.outcome else []
-    columns = list(dict.fromkeys([*plant, *_figures(finished)]))
+    figures = _figures(finished)
+    if brief:
+        swept, plant, figures = swept[:3], [key for key in plant if not key.endswith(".type")], figures[:3]
+    columns = list(dict.fromkeys([*plant, *figures]))
     cells = [
-        [str(at + 1), *map(cell, case.values.values()), *(cell(found.row.get(name), name) for name in columns)]
+        [str(at + 1), *(cell(case.values[key]) for key in swept), *(cell(found.row.get(n), n) for n in columns)]
         for at, (case, found) in finished.items()
     ]
-    return cells, ["Case", *map(_short, swept), *(heading(name, _currency(finished)) for name in columns)]
+    return cells, [
+        "Case",
+        *(_short(key).replace(".", " ") for key in swept),
+        *(heading(name, _currency(finished)) for name in columns),
+    ]
 
 
 def write_sweep_report(path: Path, finished: Finished, kind: str) -> None:

@@ -12,7 +12,7 @@ from ems.models.lifecycle import has_costs
 from ems.models.period import Floats
 from ems.site import Site
 from ems.site.sizing import Bounds
-from ems.sizing.front import Limit
+from ems.sizing.front import Limit, Row
 
 LIFE_CYCLE = ("lec", "npc", "capital")
 SHARES = ("renewable_share", "renewable_penetration", "non_generator_share")
@@ -25,6 +25,7 @@ FIGURES = (
 _SURVIVAL = re.compile(r"survival_([1-9]\d{0,2})h")
 _LONGEST_OUTAGE_H = 336
 _WORST = 1e30
+_DECIMALS = 10
 
 
 def outage_h(name: str) -> int | None:
@@ -60,7 +61,11 @@ class Criteria:
         for name, limit in self.limits.items():
             drawn_in = limit if name == "capital" else _drawn_in(limit, margin)
             violation += np.minimum(drawn_in.excess(figures[name]), _WORST)
-        return np.minimum(objectives, _WORST), violation
+        # Or a dear design would stay on the front for being better by a rounding error.
+        return np.minimum(objectives, _WORST).round(_DECIMALS), violation
+
+    def score_rows(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
+        return self.score({name: np.array([row[name] for row in rows]) for name in (*self.objectives, *self.limits)})
 
 
 def _drawn_in(limit: Limit, margin: float) -> Limit:

@@ -1,29 +1,32 @@
-"""The last word on a design: `replay` of the very site that would be written for it."""
+"""The last word on a design: `replay` of the very site that would be written for it. Only such rows make a front."""
 
-import multiprocessing
-import signal
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ems.errors import InputError
 from ems.models.lifecycle import has_costs, life_cycle
 from ems.models.period import Floats, Period
 from ems.models.usage import indices
-from ems.replay.conditions import Conditions
+from ems.replay.conditions import Conditions, conditions_of
 from ems.replay.result import Result
 from ems.replay.run import replay
 from ems.replay.survival import survival
 from ems.site import Site
-from ems.sizing.search.genes import Genome
-from ems.sizing.search.population import Population, best, normalised
+from ems.sizing.criteria import Criteria, direction
+from ems.sizing.designs import designed
+from ems.sizing.front import Front, Legend, Row
+from ems.sizing.search.population import non_dominated
+from ems.sizing.space import Space, is_site_key
+from ems.sizing.variables import is_plant
 from ems.strategies.registry import strategy_for
 
 _WORTH_COMPILING_STEPS = 150_000
-_ROUND = 4
-_STRIDE = 0.08
-"""A neighbour lies this share of a gene's range away."""
+
+
+class NothingFeasible(InputError):
+    """No design meets the limits."""
 
 
 class Finalist(NamedTuple):
@@ -52,33 +55,59 @@ def figures_of(finalist: Finalist) -> dict[str, float]:
     return {name: float(value) for name, value in figures.items()} | {"pv_kwh": pv_kwh, "wind_kwh": wind_kwh}
 
 
-@contextmanager
-def parallel_map(workers: int) -> Iterator[Callable[[Any, Iterable[Any]], Iterator[Any]]]:
-    """A planner's replay is Python, which only processes run side by side."""
-    if workers == 1:
-        yield map
-        return
-    with multiprocessing.get_context("spawn").Pool(workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        yield pool.imap
+def site_of(site: Site, values: Row) -> Site:
+    return designed(site, {key: value for key, value in values.items() if value is not None and is_site_key(key)})
 
 
-def first_round(screened: Population, plant: Sequence[int], budget: int) -> Floats:
-    """Distinct plants, spread along the screened front. A quarter of the budget is left for their neighbours."""
-    ordered = screened.designs[np.argsort(screened.objectives[:, 0], kind="stable")]
-    distinct = ordered[np.sort(np.unique(ordered[:, plant], axis=0, return_index=True)[1])]
-    count = min(len(distinct), budget - budget // 4)
-    return np.asarray(distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)])
+def replayed_rows(space: Space, criteria: Criteria, designs: Floats) -> list[Row]:
+    rows, values = list[Row](), space.rows(designs)
+    for (site, period, _), members in space.groups(designs):
+        shared = (period, criteria.outages, conditions_of(site, period), len(designs))
+        rows += [values[at] | figures_of(Finalist(site_of(space.site, values[at]), *shared)) for at in members]
+    return rows
 
 
-def next_round(tried: Population, genome: Genome, plant: Sequence[int], budget: int) -> Floats:
-    """Untried neighbours of the best plants. Foresight changes what storage is worth, so its size is moved first."""
-    front = best(tried)
-    centres = front.designs[np.argsort(np.linalg.norm(normalised(front.objectives), axis=1), kind="stable")]
-    seen, found = {tuple(design) for design in tried.designs[:, plant]}, []
-    for column in sorted(plant, key=lambda at: not genome.genes[at].name.startswith("batteries.")):
-        move = np.eye(len(genome))[column] * max(genome.step[column], _STRIDE * genome.span[column])
-        for design in genome.snap(np.array([centre + sign * move for centre in centres for sign in (1, -1)])):
-            if tuple(design[plant]) not in seen:
-                seen.add(tuple(design[plant]))
-                found.append(design)
-    return np.array(found[: min(_ROUND, budget - tried.size)])
+def front_of(space: Space, criteria: Criteria, rows: Sequence[Row]) -> Front:
+    """The rows that meet the limits and that no other beats, by their first objective."""
+    objectives, violation = criteria.score_rows(rows)
+    feasible = np.flatnonzero(violation == 0)
+    if not len(feasible):
+        raise NothingFeasible(_nearest_miss(space, criteria, rows[int(violation.argmin())]))
+    kept = feasible[non_dominated(objectives[feasible])]
+    figures = [name for name in rows[0] if name not in space.keys]
+    plant = filter(is_plant, space.keys)
+    columns = dict.fromkeys([*plant, *criteria.objectives, *criteria.limits, *figures, *space.keys])
+    legend = Legend(
+        keys=list(filter(is_site_key, space.keys)),
+        objectives={name: direction(name) for name in criteria.objectives},
+        limits=dict(criteria.limits),
+        generator_only_emissions=_generator_only_co2_kg(space.variants[0].site, space.variants[0].period),
+    )
+    ordered = kept[np.lexsort(objectives[kept].T[::-1])]
+    return Front(legend, [{name: rows[at][name] for name in columns} for at in ordered])
+
+
+def _nearest_miss(space: Space, criteria: Criteria, row: Row) -> str:
+    missed = [(name, limit) for name, limit in criteria.limits.items() if limit.excess(row[name]) > 0]
+    failures = [f"  {name}: {row[name]:,.6g}, where it must be {limit}" for name, limit in missed]
+    highest = space.rows(space.genome.high[None])[0]
+    ranges = {gene.name for gene in space.genome.genes if not gene.unordered}
+    sizes = [
+        f"  {key}: {row[key]}{', the top of its range' if key in ranges and row[key] == highest[key] else ''}"
+        for key in filter(is_plant, space.keys)
+    ]
+    lines = [f"{space.site.place('sizing.limits')}: no design that was tried meets the limits. The nearest fails on"]
+    lines += failures or ["  lec: it serves no load at all"]
+    lines += ["It has", *sizes] if sizes else []
+    return "\n".join([*lines, "Widen the ranges in sizing.vary, ease a limit, or allow more evaluations."])
+
+
+def _generator_only_co2_kg(site: Site, period: Period) -> float | None:
+    """What the first generator would emit carrying the load alone, or else the grid."""
+    if not site.generators:
+        return (site.grid and site.grid.co2_kg_per_kwh * float(period.load_kw.sum()) * period.step_h) or None
+    peak_kva = float(np.hypot(period.load_kw, 0.0 if period.reactive_kvar is None else period.reactive_kvar).max())
+    generators = [site.generators[0].model_copy(update={"rated_kw": peak_kva})]
+    bare = site.model_copy(update={"pv": [], "wind": [], "batteries": [], "grid": None, "generators": generators})
+    result = replay(bare, period, strategy_for(bare, "self-consumption"), compile_loop=False)
+    return float(indices(bare, result.usage)["co2_kg"])

@@ -19,6 +19,7 @@ from ems.text import decode, read_bytes
 
 FRONT, ALL_DESIGNS, LEGEND, SEARCHED = "front.csv", "designs.csv", "front.json", "searched.yaml"
 _MAX_BYTES = 2**29
+_ROUNDING = 1e-11
 
 Row = Mapping[str, Any]
 
@@ -31,7 +32,8 @@ class Limit(BaseModel, frozen=True):
         """How far values lie outside, as a share of the bound, or of 1 where that is 0."""
         below = 0.0 if self.min is None else (self.min - values) / (abs(self.min) or 1.0)
         above = 0.0 if self.max is None else (values - self.max) / (abs(self.max) or 1.0)
-        return np.maximum(np.maximum(below, above), np.zeros(np.shape(values)))
+        outside = np.maximum(below, above) + np.zeros(np.shape(values))
+        return np.where(outside < _ROUNDING, 0.0, outside)
 
     def __str__(self) -> str:
         bounds = (("at least", self.min), ("at most", self.max))

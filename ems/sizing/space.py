@@ -61,8 +61,10 @@ class Space:
         # A price that the user ranges is no quantile, and a stepped level must stay on its steps.
         free = {g.name for g in self.genome.genes if g.name not in sizing.vary or (".soc_" in g.name and not g.step)}
         self._orderings = [(self._column[low], self._column[high]) for low, high in ORDERINGS if {low, high} <= free]
-        self.keys = list(self.values(self.variants[0], self.genome.low[None]))
-        """Of all that a design sets."""
+        keys = list(self.values(self.variants[0], self.genome.low[None]))
+        units = [key.rpartition(".")[0] for key in keys]
+        self.keys = sorted(keys, key=lambda key: units.index(key.rpartition(".")[0]))
+        """Of all that a design sets, unit by unit."""
 
     def period_of(self, values: Mapping[str, Any]) -> Period:
         return next(period for _, period, choices in self.variants if choices.items() <= values.items())
@@ -101,8 +103,8 @@ class Space:
         for variant, indices in self.groups(designs):
             idle = tuple(f"{at}." for name, at in SECTIONS.items() if name != variant.site.dispatch.strategy)
             values = self.values(variant, designs[indices])
-            columns = [[None] * len(indices) if key.startswith(idle) else v.tolist() for key, v in values.items()]
-            rows |= {at: dict(zip(values, row, strict=True)) for at, *row in zip(indices, *columns, strict=True)}
+            columns = [[None] * len(indices) if key.startswith(idle) else values[key].tolist() for key in self.keys]
+            rows |= {at: dict(zip(self.keys, row, strict=True)) for at, *row in zip(indices, *columns, strict=True)}
         return [rows[index] for index in range(len(designs))]
 
     def starting_points(self, rng: np.random.Generator, count: int) -> Floats:

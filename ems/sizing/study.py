@@ -3,37 +3,33 @@
 import hashlib
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import numpy as np
 
 from ems.errors import InputError
 from ems.models.period import Floats, Period
-from ems.models.usage import indices
-from ems.replay.conditions import conditions_of
-from ems.replay.run import replay
 from ems.site import Site
 from ems.site.editing import with_values, write_site
 from ems.site.sizing import Sizing
 from ems.sizing.choosing import compromise
 from ems.sizing.compression import compressed, default_steps
-from ems.sizing.criteria import Criteria, criteria_of, direction
+from ems.sizing.criteria import Criteria, criteria_of
 from ems.sizing.designs import designed
 from ems.sizing.enumeration import Enumerated, enumerated, grid_size
 from ems.sizing.evolution import Search, State, load_state, save_state
-from ems.sizing.finalists import Finalist, figures_of, first_round, next_round, parallel_map
-from ems.sizing.front import ALL_DESIGNS, Front, Legend, Row, write_front, write_table
+from ems.sizing.finalists import front_of, replayed_rows
+from ems.sizing.front import ALL_DESIGNS, Front, Row, write_front, write_table
+from ems.sizing.refinement import refined
 from ems.sizing.screen import Screen
 from ems.sizing.search.archive import archived
-from ems.sizing.search.population import Evaluate, Population, best, non_dominated
+from ems.sizing.search.population import Evaluate, Population, best
 from ems.sizing.search.weighted_sum import adaptive_weighted_sum
-from ems.sizing.space import Space, is_site_key
-from ems.sizing.variables import is_plant
+from ems.sizing.space import Space
 from ems.strategies.registry import strategy_for
 
 log = logging.getLogger(__name__)
@@ -41,10 +37,6 @@ log = logging.getLogger(__name__)
 _EVALUATIONS = {"epsilon-moea": 200_000, "nsga2": 20_000, "genetic": 3_000}
 _MOST_ENUMERATED_FRONT = 1000
 _SAVE_EVERY_S = 10.0
-
-
-class NothingFeasible(InputError):
-    """No design meets the limits."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +128,7 @@ class Study:
             if self.method == "weighted-sum":
                 finalists = finalists.take(adaptive_weighted_sum(finalists.objectives, self.sizing.offset))
             finalists = archived(finalists, _MOST_ENUMERATED_FRONT)
-        front = self._front(self._refined(finalists, run) if self.plans else self._replayed(finalists.designs))
+        front = front_of(self.space, self.criteria, self._rows(finalists, run))
         recommended = self._recommended(front)
         period = self.space.period_of(front.rows[recommended])
         return Outcome(self.site, front, recommended, period, evaluations, history, everything)
@@ -187,89 +179,14 @@ class Study:
         screen = Screen(self.space, self.criteria, run.workers, exact=True)
         return enumerated(self.space, screen, [*self.criteria.objectives, *self.criteria.limits], go_on)
 
-    def _replayed(self, designs: Floats) -> list[Row]:
-        rows, values = list[Row](), self.space.rows(designs)
-        for (site, period, _), members in self.space.groups(designs):
-            shared = (period, self.criteria.outages, conditions_of(site, period), len(designs))
-            rows += [
-                values[at] | figures_of(Finalist(designed(self.site, _written(values[at])), *shared)) for at in members
-            ]
+    def _rows(self, finalists: Population, run: Run) -> list[Row]:
+        if not self.plans:
+            return replayed_rows(self.space, self.criteria, finalists.designs)
+        rows, budget, stage = list[Row](), self.sizing.finalists, f"Replaying under {self.site.dispatch.strategy}"
+        run.on_progress(stage, 0, budget)
+        for row in refined(self.site, self.space, self.criteria, finalists, budget, run.workers):
+            rows.append(row)
+            run.on_progress(stage, len(rows), budget)
+            if run.stop.is_set():
+                break
         return rows
-
-    def _refined(self, screened: Population, run: Run) -> list[Row]:
-        """Replays a few plants of the hub's front, and then their neighbours, under the strategy that will run."""
-        genome, budget, outages = self.space.genome, self.sizing.finalists, self.criteria.outages
-        plant = [column for column, gene in enumerate(genome.genes) if is_plant(gene.name)]
-        rows: list[Row] = []
-        tried, designs = screened.designs[:0], first_round(screened, plant, budget)
-        with parallel_map(min(run.workers, budget)) as each:
-            while len(designs):
-                values = self.space.rows(designs)
-                finalists = [
-                    Finalist(designed(self.site, _written(v)), self.space.period_of(v), outages) for v in values
-                ]
-                run.on_progress(f"Replaying under {self.site.dispatch.strategy}", len(rows), budget)
-                for own, figures in zip(values, each(figures_of, finalists), strict=True):
-                    rows.append(own | figures)
-                    run.on_progress(f"Replaying under {self.site.dispatch.strategy}", len(rows), budget)
-                    if run.stop.is_set():
-                        return rows
-                tried = np.concatenate([tried, designs])
-                designs = next_round(Population(tried, *self._scores(rows)), genome, plant, budget)
-        return rows
-
-    def _scores(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
-        names = (*self.criteria.objectives, *self.criteria.limits)
-        return self.criteria.score({name: np.array([row[name] for row in rows]) for name in names})
-
-    def _front(self, rows: Sequence[Row]) -> Front:
-        criteria, (objectives, violation) = self.criteria, self._scores(rows)
-        feasible = np.flatnonzero(violation == 0)
-        if not len(feasible):
-            raise NothingFeasible(self._nearest_miss(rows[int(violation.argmin())]))
-        kept = feasible[non_dominated(objectives[feasible])]
-        varied = [name for name in rows[0] if name in self.space.keys]
-        units = [key.rpartition(".")[0] for key in varied]
-        plant = sorted(filter(is_plant, varied), key=lambda key: units.index(key.rpartition(".")[0]))
-        figures = [name for name in rows[0] if name not in varied]
-        columns = dict.fromkeys([*plant, *criteria.objectives, *criteria.limits, *figures, *varied])
-        legend = Legend(
-            keys=list(filter(is_site_key, varied)),
-            objectives={name: direction(name) for name in criteria.objectives},
-            limits=dict(criteria.limits),
-            generator_only_emissions=_generator_only_co2_kg(*self.space.variants[0][:2]),
-        )
-        ordered = kept[np.lexsort(objectives[kept].T[::-1])]
-        return Front(legend, [{name: rows[at][name] for name in columns} for at in ordered])
-
-    def _nearest_miss(self, row: Row) -> str:
-        missed = {name: limit for name, limit in self.criteria.limits.items() if limit.excess(row[name]) > 0}
-        lines = [f"{self.site.place('sizing.limits')}: no design that was tried meets the limits. The nearest fails on"]
-        lines += [f"  {name}: {row[name]:,.6g}, where it must be {limit}" for name, limit in missed.items()]
-        lines += [] if missed else ["  lec: it serves no load at all"]
-        tops = {
-            each.gene.name: each.values(self.space.genome.high[at : at + 1])[0]
-            for at, each in enumerate(self.space.variables)
-            if not each.gene.unordered
-        }
-        plant = [key for key in row if key in self.space.keys and is_plant(key)]
-        lines += ["It has"] if plant else []
-        lines += [
-            f"  {key}: {row[key]}{', the top of its range' if row[key] == tops.get(key) else ''}" for key in plant
-        ]
-        return "\n".join([*lines, "Widen the ranges in sizing.vary, ease a limit, or allow more evaluations."])
-
-
-def _written(values: Row) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None and is_site_key(key)}
-
-
-def _generator_only_co2_kg(site: Site, period: Period) -> float | None:
-    """What the first generator would emit carrying the load alone, or else the grid."""
-    if not site.generators:
-        return (site.grid and site.grid.co2_kg_per_kwh * float(period.load_kw.sum()) * period.step_h) or None
-    peak_kva = float(np.hypot(period.load_kw, 0.0 if period.reactive_kvar is None else period.reactive_kvar).max())
-    generators = [site.generators[0].model_copy(update={"rated_kw": peak_kva})]
-    bare = site.model_copy(update={"pv": [], "wind": [], "batteries": [], "grid": None, "generators": generators})
-    result = replay(bare, period, strategy_for(bare, "self-consumption"), compile_loop=False)
-    return float(indices(bare, result.usage)["co2_kg"])

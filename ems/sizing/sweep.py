@@ -12,9 +12,9 @@ from ems.site import Site
 from ems.site.editing import with_values
 from ems.site.sizing import Sweep
 from ems.sizing.designs import value_at
-from ems.sizing.finalists import Finalist, figures_of
+from ems.sizing.finalists import Finalist, NothingFeasible, figures_of
 from ems.sizing.front import Row
-from ems.sizing.study import NothingFeasible, Outcome, Run, Study
+from ems.sizing.study import Outcome, Run, Study
 from ems.sizing.tuning import Tuning
 from ems.strategies.registry import strategy_for
 

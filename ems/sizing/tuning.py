@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ems.errors import InputError
-from ems.models.period import Floats, Period
+from ems.models.period import Period
 from ems.site import Site
 from ems.site.sizing import Sizing
 from ems.sizing.criteria import Criteria
@@ -14,7 +14,7 @@ from ems.sizing.finalists import Finalist, figures_of
 from ems.sizing.front import Front, Limit, Row
 from ems.sizing.screen import Screen
 from ems.sizing.search.population import Evaluate, Population
-from ems.sizing.study import Outcome, Study
+from ems.sizing.study import Outcome, Run, Study
 from ems.sizing.variables import SECTIONS, is_plant
 
 _WEEK_H, _DAY_H = 168, 24
@@ -59,9 +59,9 @@ class Tuning(Study):
         whole = Screen(self.space, self.criteria, workers, exact)
         return lambda designs: Population(designs, tuning(designs).objectives, whole(designs).violation)
 
-    def _replayed(self, designs: Floats) -> list[Row]:
+    def _rows(self, finalists: Population, run: Run) -> list[Row]:
         """The controller as written competes too, so tuning never makes a site worse. Its cells stay empty."""
-        return [dict.fromkeys(self.space.keys) | self._untuned, *super()._replayed(designs)]
+        return [dict.fromkeys(self.space.keys) | self._untuned, *super()._rows(finalists, run)]
 
     def _recommended(self, front: Front) -> int:
         """The best in the first objective."""

@@ -9,11 +9,10 @@ from ems.models.lifecycle import life_cycle
 from ems.models.usage import indices
 from ems.replay.run import replay
 from ems.replay.survival import survival
-from ems.sizing.designs import designed
 from ems.sizing.fast.kernel import Program, Rows, sums
 from ems.sizing.fast.loop import _dragged
+from ems.sizing.finalists import site_of
 from ems.sizing.screen import Screen
-from ems.sizing.space import is_site_key
 from ems.sizing.study import Study
 from ems.strategies.registry import strategy_for
 from tests.sizing.sites import BATTERY, DIESEL, GRID, VARY, hub_site
@@ -58,7 +57,7 @@ CASES = {
 
 
 def replayed(study, values):
-    site = designed(study.site, {key: value for key, value in values.items() if value is not None and is_site_key(key)})
+    site = site_of(study.site, values)
     strategy = strategy_for(site)
     result = replay(site, study.space.period_of(values), strategy, compile_loop=False)
     figures = indices(site, result.usage) | life_cycle(site, result.usage)
