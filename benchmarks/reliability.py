@@ -24,7 +24,8 @@ def main() -> None:
             parser.error("the site places no hub; give --node")
         write_site(feeder.site, site := Path(folder) / "site.yaml")
         command = [sys.executable, "-m", "ems", "reliability", str(site), "--years", str(YEARS), "--json"]
-        simulated(feeder, 2, 0)
+        # The first run on a machine also compiles, which is not timed.
+        simulated(feeder, YEARS, 0)
 
         began = time.perf_counter()
         subprocess.run(command, check=True, capture_output=True)
