@@ -22,7 +22,8 @@ from ems.strategies.registry import STRATEGIES, strategy_for
 
 log = logging.getLogger(__name__)
 
-_WORTH_COMPILING_STEPS = 50_000
+# Loading the compiled loop takes about as long as this many steps of plain Python.
+_WORTH_COMPILING_STEPS = 10_000
 _YEARLY = ("generator_kwh", "generator_hours", "fuel_l", "co2_kg")
 FIGURES = (*INDICES, "critical_unserved_kwh", "capital", "npc", "lec", "served_kwh", *_YEARLY)
 
