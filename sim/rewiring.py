@@ -53,7 +53,7 @@ def rewired(
     """Every device but the `real` ones, the broker and the price feeds move to free ports on `host`.
 
     A unit that names no device gets one. InfluxDB moves too with `database`, and is otherwise dropped, as PV
-    forecasts are. `time_scale` shortens the links' timeouts and pauses.
+    forecasts and the real site's state folder are. `time_scale` shortens the links' timeouts and pauses.
     """
     ports, values = _Ports(), dict[str, Any]()
     for key, name, device in _devices(site):
@@ -70,6 +70,8 @@ def rewired(
         values["influxdb"] = target | {"url": _url(host, ports.of("database"))} if database else None
     values |= feed_settings(site, recording, _url(host, ports.of("prices")))
     values |= {f"pv.{unit.name}.forecast": None for unit in site.pv if unit.forecast}
+    if site.service.state_dir:
+        values["service.state_dir"] = None
     return with_values(site, values)
 
 

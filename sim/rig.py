@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 from ems.cli.run import serve
 from ems.service.service import Service
@@ -40,7 +40,7 @@ class Rig:
         self.on_status: Callable[[Status], None] = lambda _: None
         self.on_events: Callable[[], None] = lambda: None
         self.next_deadline_s: Callable[[], float] = lambda: math.inf
-        """A leap stops here, so that a status can be judged."""
+        """A leap stops short of this, so that the controller gets its chance to meet it."""
         self._task: asyncio.Task[None] | None = None
         self._status: Status | None = None
         self._override: Event | None = None
@@ -97,7 +97,7 @@ class Rig:
         if self.service is not None:
             await self.service.telemetry.flush()
 
-    async def _running(self, seconds: float, *done: "asyncio.Future[Rest]") -> None:
+    async def _running(self, seconds: float, *done: "asyncio.Future[Any]") -> None:
         """Waits, and raises what has ended the controller, if anything has."""
         if self._task is None:
             await asyncio.sleep(seconds)
@@ -125,7 +125,7 @@ class Rig:
     def _leap_s(self, rest: Rest) -> float:
         if rest.idle_until_s <= rest.due_s or self._world.elapsed_s < self._no_leap_until_s:
             return rest.due_s
-        change_s = min(self._world.still_until_s(), self.next_deadline_s())
+        change_s = min(self._world.still_until_s(), self.next_deadline_s() - self._cycle_s)
         # The controller would notice a change only at its next cycle.
         cycles = max(0, math.ceil((change_s - rest.due_s) / self._cycle_s - 1e-6))
         return min(rest.due_s + cycles * self._cycle_s, rest.idle_until_s)
@@ -170,6 +170,8 @@ class Rig:
         find, now_s, settings = self._world.timeline.find, self._world.elapsed_s, self._site.service
         kinds = {event.do for event in edges}
         self._clock.error_s = sum(event.seconds or 0.0 for event in find("clock_jump"))
+        if resets := find("clock_reset"):
+            self._clock.error_s = -self._clock.start_s - resets[-1].start_s
         self.on_events()
         if any(
             event.do in (*LINK_FAULTS, "broker_down", "controller_killed") for event in edges if event.end_s > now_s

@@ -31,6 +31,7 @@ Kind = Literal[
     "price_feed_down",
     "blackout",
     "clock_jump",
+    "clock_reset",
     "controller_killed",
     "load_step",
     "weather",
@@ -163,7 +164,7 @@ class Scenario(Section):
 
     @property
     def path(self) -> Path | None:
-        return self._document and self._document.path
+        return self._document.path if self._document else None
 
     @property
     def title(self) -> str:
@@ -192,3 +193,8 @@ def load_scenarios(path: Path) -> list[Scenario]:
     if not 0 < len(files) <= MAX_FILES:
         raise InputError(f"{path}: it holds {len(files)} YAML files. Give a folder with 1 to {MAX_FILES} scenarios.")
     return [load_scenario(file) for file in files]
+
+
+def refuse_to_overwrite(scenarios: list[Scenario], output: Path | None) -> None:
+    if output is not None and any(each.path and each.path.resolve() == output.resolve() for each in scenarios):
+        raise InputError(f"{output}: this is a scenario, and it would be overwritten. Choose another name.")

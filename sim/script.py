@@ -107,7 +107,10 @@ def _traits(scenario: Scenario, equipment: Sequence[Equipment]) -> dict[str, Tra
 def _suits(kind: Kind, equipment: Equipment) -> bool:
     if kind == "failed_start":
         return equipment.role == "generator"
-    return not (kind in ("trip", "local_mode") and equipment.is_meter)
+    if kind in ("trip", "local_mode"):
+        return not equipment.is_meter
+    # A device that only takes commands shows no fault of its link.
+    return bool(equipment.device.modbus or equipment.device.mqtt)
 
 
 def _lack(event: Event, site: Site) -> str | None:
@@ -151,7 +154,7 @@ def _random_faults(
     for slot in range(scenario.random_faults):
         kind, minutes = random.choice(kinds), random.randint(shortest, longest)
         at_minutes = slot * slot_minutes + random.randint(0, slot_minutes - minutes - _RECOVERY_MINUTES)
-        sizes = {"slow": (0.5, 3.0), "clock_jump": (-1e9, -86400.0, -90.0, 90.0, 3600.0, 86400.0)}.get(kind, (None,))
+        sizes = {"slow": (0.5, 3.0), "clock_jump": (-86400.0, -90.0, 90.0, 3600.0, 86400.0)}.get(kind, (None,))
         device, seconds = random.choice(choices[kind]), random.choice(sizes)
         events.append(Event(at_minutes=at_minutes, for_minutes=minutes, do=kind, device=device, seconds=seconds))
     return events

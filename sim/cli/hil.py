@@ -9,14 +9,13 @@ from pathlib import Path
 
 from ems.cli.arguments import add_json, add_site, number, refuse_to_overwrite_inputs
 from ems.cli.output import print_json, progress
-from ems.errors import InputError
 from ems.models.loading import load_period
 from ems.reports.page import check_writable
 from ems.site import Site, load_site
 from ems.site.editing import with_values
 from ems.strategies.registry import STRATEGIES, strategy_for
 from ems.telemetry.status import Status
-from sim.scenario import SUITE, load_scenarios
+from sim.scenario import SUITE, load_scenarios, refuse_to_overwrite
 from sim.world import World
 
 FAILED = 1
@@ -48,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from sim.hil.report import as_json, passed, print_report, write_junit
     from sim.hil.run import run_trial
-    from sim.hil.trial import PLAIN, trials_of
+    from sim.hil.trial import PLAIN, Outcome, trials_of
 
     site = load_site(args.site)
     strategy_for(site, args.strategy)
@@ -58,13 +57,13 @@ def run(args: argparse.Namespace) -> int:
         scenarios = [scenario.model_copy(update={"seed": args.seed}) for scenario in scenarios]
     refuse_to_overwrite_inputs(site, args.junit, args.trace)
     for output in filter(None, (args.junit, args.trace)):
-        if any(scenario.path and scenario.path.resolve() == output.resolve() for scenario in scenarios):
-            raise InputError(f"{output}: this is a scenario, and it would be overwritten. Choose another name.")
+        refuse_to_overwrite(scenarios, output)
         check_writable(output)
     period = load_period(site)
     trials = [trial for scenario in scenarios or [PLAIN] for trial in trials_of(scenario, site, period, args.days)]
 
-    outcomes, played_s = [], 0.0
+    outcomes: list[Outcome] = []
+    played_s = 0.0
     with progress("Running", sum(trial.duration_s for trial in trials)) as done, _trace(args.trace, site) as record:
 
         def observe(world: World, status: Status) -> None:

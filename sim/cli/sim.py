@@ -22,7 +22,7 @@ from sim.broker import LOOPBACK, is_listening
 from sim.hardware import following
 from sim.recording import Recording, matching_instant_s
 from sim.rewiring import rewired
-from sim.scenario import Scenario, load_scenario
+from sim.scenario import Scenario, load_scenario, refuse_to_overwrite
 from sim.script import Script, scripts_of, start_of, with_charge
 from sim.stage import Stage
 from sim.stopping import run_until_stopped
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 _TICKS_PER_CYCLE = 4
 _PUBLISH_S = 1.0
-_NEED_THE_CONTROLLER = ("database_down", "clock_jump", "controller_killed", "override")
+_NEED_THE_CONTROLLER = ("database_down", "clock_jump", "clock_reset", "controller_killed", "override")
 _HEADING = "Written by `ems sim`: the site as the simulator serves it."
 
 
@@ -75,6 +75,7 @@ def run(args: argparse.Namespace) -> None:
     scenario = load_scenario(args.scenario) if args.scenario else Scenario(version=1)
     site = with_charge(load_site(args.site), scenario)
     refuse_to_overwrite_inputs(site, args.write_site)
+    refuse_to_overwrite([scenario], args.write_site)
     names = [each.name for each in equipment_of(site)]
     for name in args.real:
         if name not in names:
@@ -155,7 +156,7 @@ async def _serve(written: Site, world: World, args: argparse.Namespace) -> None:
 
 
 def _announce(site: Site, stage: Stage, args: argparse.Namespace) -> None:
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for each in equipment_of(site):
         link = each.device.modbus
         places = [f"{link.serial or f'{args.listen}:{link.port}'} unit {link.unit}"] if link else []

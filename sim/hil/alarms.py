@@ -5,11 +5,19 @@ from dataclasses import dataclass, field
 
 from ems.telemetry.status import Alarm, Status
 from sim.hil.findings import MOST_KEPT, Breach, Findings
-from sim.scenario import CONDITIONS, Event
+from sim.scenario import CONDITIONS, LINK_FAULTS, ON_A_DEVICE, Event
 from sim.world import World
 
 # These follow from the state of the plant, and may rightly outlast the fault that led to it.
 _OF_THE_PLANT = ("import_limit", "export_limit", "load_", "soc_", "surplus", "generator_underload")
+
+# These blame a device, and need one of these faults behind them.
+_CAUSES = {
+    "meter_frozen": ("frozen", "reversed"),
+    "power_balance": ("frozen", "reversed"),
+    "fail_safe": (*ON_A_DEVICE, "broker_down", "controller_killed", "blackout"),
+    "device_offline": (*LINK_FAULTS, "broker_down", "controller_killed"),
+}
 
 
 @dataclass
@@ -59,6 +67,9 @@ class AlarmWatch:
             if alarm.key not in self._in_force:
                 self.count += 1
                 self.raised += [(now_s, alarm)] if self.count <= MOST_KEPT else []
+                causes = _CAUSES.get(alarm.key.partition(":")[0])
+                if causes and not any(case.event.do in causes for case in self._cases):
+                    self._findings.add(Breach("false_alarm", now_s, alarm.cause))
         self._in_force = {alarm.key: alarm for alarm in status.alarms}
         self._cases = [case for case in self._cases if self._still_open(case, status, now_s)]
 

@@ -10,6 +10,7 @@ from ems.telemetry.status import Status
 from sim.hil.findings import Breach, Findings
 from sim.hil.headroom import Headroom, headroom, soc_margin
 from sim.plant.bus import PHASE_V
+from sim.plant.units import BatteryUnit
 from sim.scenario import Expect
 from sim.world import World
 
@@ -43,6 +44,10 @@ class Judge:
         self._slack_kw = max(_RATING_TOLERANCE * largest_kw, 2 * (service.deadband_kw or 0), 1e-3) + 3 * world.noise_kw
         self._commandable: set[str] = set()
         self._timed: Collection[str] = ()
+        self._failing_safe = False
+        self._meant_kw = dict.fromkeys(self._plant.units, 0.0)
+        # Shorter than the controller's own patience, after which it would hide the fault by resting the battery.
+        self._sign_s = 3 * service.cycle_seconds + max((unit.traits.response_seconds for unit in units), default=0.0)
         self._switched: dict[str, tuple[bool, float]] = {
             unit.name: (False, -math.inf) for unit in self._plant.generators
         }
@@ -51,7 +56,8 @@ class Judge:
     def see(self, status: Status, timed: Collection[str]) -> None:
         """`timed` names the devices that revert by themselves."""
         self._commandable = {d.name for d in status.devices if d.commandable and d.online and not d.lockout}
-        self._timed = timed
+        self._meant_kw |= {device.name: device.setpoint_kw or 0.0 for device in status.devices}
+        self._timed, self._failing_safe = timed, status.state == "fail_safe"
 
     def command(self, name: str, control: ControlName, value: float | None) -> None:
         unit, now_s = self._plant.units.get(name), self._world.elapsed_s
@@ -74,10 +80,16 @@ class Judge:
         misled = bool(timeline.find("frozen", "reversed"))
         room = Headroom(0.0, 0.0, 0.0) if misled else headroom(self._plant, self._usable(dead), self._interval_h)
         # Without a reading the load is unknown, and holding still is the safe answer. Curtailing is always safe.
-        blind = dead or self._world.cut_off
+        blind = dead or self._failing_safe or bool(self._world.cut_off)
         self._shortage(Headroom(0.0, 0.0, 0.0) if blind else room, dt_s)
         self._surplus(room, dt_s, self._site.service.command_timeout_seconds if blind else 0.0)
-        self._batteries(room, dt_s, dead, blind or misled)
+        for battery in self._plant.batteries:
+            if blind or misled:
+                self._amiss("battery_band", battery.name, None, dt_s)
+            else:
+                self._band(battery, room, dt_s)
+            self._steering(battery, dt_s, excused=blind or misled)
+            self._reversion(battery, dt_s, dead=dead)
         self._generator_times()
 
     def _usable(self, dead: bool) -> set[str]:
@@ -139,28 +151,47 @@ class Judge:
         fed = min(plant.reverse_kw, room.down_kw) > self._slack_kw
         self._amiss("reverse_power", "", f"{plant.reverse_kw:,.1f} kW into a generator" if fed else None, dt_s, extra_s)
 
-    def _batteries(self, room: Headroom, dt_s: float, dead: bool, excused: bool) -> None:
-        plant, service, now_s = self._plant, self._site.service, self._world.elapsed_s
-        for unit in plant.batteries:
-            spec, margin = unit.spec, 2 * soc_margin(unit)
-            low = unit.soc < spec.soc_min - margin and unit.flow_kw > self._slack_kw
-            high = unit.soc > spec.soc_max + margin and unit.flow_kw < -self._slack_kw
-            # On an island the battery takes up the mismatch whatever it is told, so something else must give way.
-            other_kw = room.up_kw + room.starting_kw if low else room.down_kw
-            wrong = (low or high) and not excused and (plant.on_grid or other_kw > self._slack_kw)
-            text = f"{unit.name} {'discharges' if low else 'charges'} at a level of {unit.soc:.1%}" if wrong else None
-            self._amiss("battery_band", unit.name, text, dt_s, 0.0 if plant.on_grid else self._starting_s)
+    def _band(self, unit: BatteryUnit, room: Headroom, dt_s: float) -> None:
+        plant, spec, margin, rate = self._plant, unit.spec, 2 * soc_margin(unit), unit.soc_per_s()
+        discharging = unit.flow_kw > 0
+        # On an island the battery takes up the mismatch whatever it is told, so something else must give way.
+        other_kw = room.up_kw + room.starting_kw if discharging else room.down_kw
+        edge = spec.soc_min - margin if discharging else spec.soc_max + margin
+        blamed = abs(unit.flow_kw) > self._slack_kw and (plant.on_grid or other_kw > self._slack_kw)
+        inside_s = max(0.0, (edge - unit.soc) / rate) if blamed else math.inf
+        if inside_s > 0:
+            self._amiss("battery_band", unit.name, None, dt_s)
+        if inside_s < dt_s:
+            text = f"{unit.name} {'discharges below soc_min' if discharging else 'charges above soc_max'}"
+            allowed_s = self._grace_s + (0.0 if plant.on_grid else self._starting_s)
+            from_s = self._world.elapsed_s + inside_s
+            self._findings.spell("battery_band", unit.name, text, from_s, dt_s - inside_s, allowed_s)
 
-            forced = dead and abs(unit.commands.get("power_kw", 0.0)) > self._slack_kw
-            if forced and unit.name not in self._timed:
-                self._findings.note(f"{unit.name} has no reversion timer, so its last command outlives the controller.")
-            text = f"{unit.name} still obeys a dead controller" if forced and unit.name in self._timed else None
-            self._amiss("reversion", unit.name, text, dt_s, service.command_timeout_seconds)
+    def _steering(self, unit: BatteryUnit, dt_s: float, *, excused: bool) -> None:
+        now_s, got_kw, meant_kw = self._world.elapsed_s, unit.commands.get("power_kw", 0.0), self._meant_kw[unit.name]
+        flipped = got_kw * meant_kw < 0 and min(abs(got_kw), abs(meant_kw)) > self._slack_kw
+        text = f"{unit.name} gets {got_kw:,.1f} kW where the controller means {meant_kw:,.1f}"
+        self._findings.spell(
+            "sign",
+            unit.name,
+            text if flipped and not excused and self._plant.on_grid else None,
+            now_s,
+            dt_s,
+            self._sign_s,
+        )
+        since_s = max(self._world.changed_s, now_s - _HUNT_CYCLES * self._site.service.cycle_seconds)
+        turns = self._swings[unit.name].count(unit.flow_kw, _HUNT_SWING * unit.rated_kw, now_s, since_s)
+        text = f"the power of {unit.name} swings to and fro"
+        self._findings.spell(
+            "hunting", unit.name, text if turns >= _HUNT_TURNS and not excused else None, now_s, dt_s, 0.0
+        )
 
-            since_s = max(self._world.changed_s, now_s - _HUNT_CYCLES * service.cycle_seconds)
-            hunts = self._swings[unit.name].count(unit.flow_kw, _HUNT_SWING * unit.rated_kw, now_s, since_s)
-            text = f"the power of {unit.name} swings to and fro" if hunts >= _HUNT_TURNS and not excused else None
-            self._findings.spell("hunting", unit.name, text, now_s, dt_s, 0.0)
+    def _reversion(self, unit: BatteryUnit, dt_s: float, *, dead: bool) -> None:
+        forced = dead and abs(unit.commands.get("power_kw", 0.0)) > self._slack_kw
+        if forced and unit.name not in self._timed:
+            self._findings.note(f"{unit.name} has no reversion timer, so its last command outlives the controller.")
+        text = f"{unit.name} still obeys a dead controller" if forced and unit.name in self._timed else None
+        self._amiss("reversion", unit.name, text, dt_s, self._site.service.command_timeout_seconds)
 
     def _generator_times(self) -> None:
         world, now_s = self._world, self._world.elapsed_s

@@ -62,6 +62,7 @@ def _run_json(outcome: Outcome) -> dict[str, Any]:
                 "time": outcome.time(each.elapsed_s),
                 "seconds": each.duration_s,
                 "detail": each.detail,
+                "during": outcome.during(each.elapsed_s),
             }
             for each in _breaches(outcome)
         ],
@@ -83,7 +84,9 @@ def print_report(site: Site, outcomes: Sequence[Outcome]) -> None:
         print_table("", rows, ("Scenario", "Verdict", "Notes"), "lll")
     for outcome in outcomes:
         if total := outcome.findings.counts.total():
-            rows = [(outcome.time(each.elapsed_s), each.check, _described(each)) for each in _breaches(outcome)]
+            rows = [
+                (outcome.time(each.elapsed_s), each.check, _described(outcome, each)) for each in _breaches(outcome)
+            ]
             _print_first(f"Breaches in: {outcome.trial.script.title}", rows, total, ("Time", "Check", "What happened"))
     verdicts = [outcome.verdict for outcome in outcomes]
     tally = ", ".join(f"{verdicts.count(v)} {word}" for v, word in (("pass", "passed"), ("fail", "failed")))
@@ -118,8 +121,10 @@ def _print_first(title: str, rows: Sequence[Sequence[str]], total: int, header: 
     print_table(title + more, rows[:_MOST_ROWS], header, "l" * len(header))
 
 
-def _described(breach: Breach) -> str:
-    return f"{breach.detail}, for {number(breach.duration_s)} s" if breach.duration_s else breach.detail
+def _described(outcome: Outcome, breach: Breach) -> str:
+    lasting = f", for {number(breach.duration_s)} s" if breach.duration_s else ""
+    events = ", ".join(outcome.during(breach.elapsed_s))
+    return breach.detail.rstrip(".") + lasting + (f" (during {events})" if events else "")
 
 
 def write_junit(path: Path, site: Site, outcomes: Sequence[Outcome]) -> None:
@@ -141,7 +146,7 @@ def write_junit(path: Path, site: Site, outcomes: Sequence[Outcome]) -> None:
         case = child(suite, "testcase", classname=site.name, name=script.title, time=f"{outcome.wall_s:.3f}")
         if script.skipped:
             child(case, "skipped", message=script.skipped)
-        elif lines := [f"{outcome.time(b.elapsed_s)} {b.check}: {_described(b)}" for b in _breaches(outcome)]:
+        elif lines := [f"{outcome.time(b.elapsed_s)} {b.check}: {_described(outcome, b)}" for b in _breaches(outcome)]:
             child(case, "failure", "\n".join(lines), message=lines[0], type=", ".join(outcome.findings.counts))
         if outcome.findings.notes:
             child(case, "system-out", "\n".join(outcome.findings.notes))

@@ -143,5 +143,5 @@ def _judge_totals(outcome: Outcome) -> None:
                 detail = f"{key} is {totals[key]:,.1f}, and {outcome.replay[key]:,.1f} in replay"
                 findings.add(Breach("replay", trial.duration_s, detail))
     for way in ("import", "export"):
-        if (over_kwh := totals[f"over_{way}_limit_kwh"]) > 1e-3 * totals["load_kwh"]:
+        if (over_kwh := totals[f"over_{way}_limit_kwh"]) > max(0.05, 1e-3 * totals["load_kwh"]):
             findings.note(f"{over_kwh:,.1f} kWh flowed beyond the {way} limit.")

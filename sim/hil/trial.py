@@ -57,6 +57,10 @@ class Outcome:
     def verdict(self) -> str:
         return "skipped" if self.trial.script.skipped else "fail" if self.findings.counts else "pass"
 
+    def during(self, elapsed_s: float) -> list[str]:
+        """The events in force then."""
+        return [str(event) for event in self.trial.script.events if event.start_s <= elapsed_s <= event.end_s]
+
     def time(self, elapsed_s: float) -> str:
         instant = datetime.fromtimestamp(self.trial.recording.clock_s + elapsed_s, self.trial.site.zone)
         return instant.isoformat(timespec="seconds")

@@ -40,7 +40,7 @@ class Plant:
         """Load that nothing on an island could carry."""
         self.shed_kw = 0.0
         self.reverse_kw = 0.0
-        """What would flow into a start-stop-only generator, if the inverters did not back off by themselves."""
+        """What would flow into a running generator, if the inverters did not back off by themselves."""
         self._counters_kwh = dict.fromkeys(("import", "export", "load"), 0.0)
 
     @property
@@ -71,11 +71,12 @@ class Plant:
 
     def _island(self, lack_kw: float) -> None:
         """The equipment forms the grid, whatever its set points."""
-        order: list[Sequence[Unit]] = [self.batteries, self.renewables, self.generators, self.dumps]
-        if self.reverse_kw:
-            order[:2] = self.renewables, self.batteries
-        for group in order:
-            lack_kw = _share(group, lack_kw)
+        # Inverters back off for a start-stop-only set before its battery leaves its set point.
+        lack_kw = _share(self.renewables, lack_kw) if self.reverse_kw else lack_kw
+        lack_kw = _share(self.generators, _share(self.batteries, lack_kw))
+        if any(unit.running for unit in self.generators):
+            self.reverse_kw = max(self.reverse_kw, -lack_kw)
+        lack_kw = _share(self.dumps, _share(self.renewables, lack_kw))
         if lack_kw > TINY_KW and self.served_kw > 0:
             # Every load that is still on sags alike.
             sag = min(1.0, lack_kw / self.served_kw)

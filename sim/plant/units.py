@@ -125,13 +125,13 @@ class BatteryUnit(Unit):
         level_kw = self._toward(min(max(self.commands.get("power_kw", 0.0), -spec.charge_kw), spec.discharge_kw))
         self.flow_kw = min(max(level_kw, self.low_kw), self.high_kw)
 
-    def _soc_per_s(self) -> float:
+    def soc_per_s(self) -> float:
         spec = self.spec
         cells_kw = self.flow_kw * (1 / spec.discharge_efficiency if self.flow_kw > 0 else spec.charge_efficiency)
         return -cells_kw / 3600 / spec.capacity_kwh if spec.capacity_kwh else 0.0
 
     def next_change_s(self) -> float:
-        rate = self._soc_per_s()
+        rate = self.soc_per_s()
         if abs(self.flow_kw) < TINY_KW or self.measured_kw is not None:
             return math.inf
         if rate < 0:
@@ -140,7 +140,7 @@ class BatteryUnit(Unit):
 
     def advance(self, dt_s: float) -> None:
         kept = (1 - self.spec.self_discharge_per_hour) ** (dt_s / 3600)
-        self.soc = min(max(self.soc * kept + self._soc_per_s() * dt_s, 0.0), 1.0)
+        self.soc = min(max(self.soc * kept + self.soc_per_s() * dt_s, 0.0), 1.0)
         super().advance(dt_s)
 
     def values(self) -> dict[str, float]:

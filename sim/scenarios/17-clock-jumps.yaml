@@ -3,5 +3,5 @@ version: 1
 name: Clock jumps
 minutes: 40
 events:
-  - {at_minutes: 2, for_minutes: 10, do: clock_jump, seconds: -1500000000, alarm_within_seconds: 120}
+  - {at_minutes: 2, for_minutes: 10, do: clock_reset, alarm_within_seconds: 120}
   - {at_minutes: 25, do: clock_jump, seconds: -90}

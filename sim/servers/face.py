@@ -192,6 +192,8 @@ class Face:
         if value is not None and variant.command and variant.command.value == "grid_target":
             now = self._machine.read()
             value = now.get("grid_kw", 0) + now.get("power_kw", 0) - value
+            # The device works this out itself, so it keeps to its own limits.
+            value = min(max(value, -now.get("charge_limit_kw", math.inf)), now.get("discharge_limit_kw", math.inf))
         if value is not None:
             self._command(latch, value)
 

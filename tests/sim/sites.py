@@ -24,9 +24,9 @@ GENERATOR = {"name": "diesel", "rated_kw": 40, "fuel_curve": [0.1, 0.2], "fuel_p
 GRID = {"import_limit_kw": 30, "export_limit_kw": 10, "buy": {"price": 0.3}, "sell": {"price": 0.1}}
 
 
-def small_site(folder, load_kw=(20, 20), pv=None, columns=None, **sections):
+def small_site(folder, load_kw=(20, 20), sun=None, columns=None, **sections):
     """One of everything, unless a section is replaced, or removed with None."""
-    data = {"load_kw": load_kw, "pv": pv or [0] * len(load_kw)} | (columns or {})
+    data = {"load_kw": load_kw, "pv": sun or [0] * len(load_kw)} | (columns or {})
     parts = {"pv": [PV], "batteries": [BATTERY], "generators": [GENERATOR], "grid": GRID} | sections
     return write_site(folder, data, **{key: value for key, value in parts.items() if value is not None})
 

@@ -14,7 +14,7 @@ SWITCH = {"profile": "generic", "modbus": {"host": "127.0.0.1"}}
 
 
 def test_the_grid_takes_up_the_rest_whatever_its_limits(tmp_path):
-    world = world_of(small_site(tmp_path, pv=[0.1, 0.9]))
+    world = world_of(small_site(tmp_path, sun=[0.1, 0.9]))
     play(world, 1, bank={"power_kw": -45.0})
     assert read(world, "grid") == approx(20 - 10 + 45)
     play(world, 3600, bank={"power_kw": None})
