@@ -109,5 +109,5 @@ def _sized(profile: LoadProfile, shape: Floats) -> Floats:
                 f"this shape cannot peak at {profile.peak_kw:g} kW with a mean of {mean_kw:g} kW. "
                 "Check annual_kwh and peak_kw, or give only one."
             )
-    shape *= mean_kw / shape.mean()
-    return shape
+    sized_kw: Floats = shape * (mean_kw / shape.mean())
+    return sized_kw
