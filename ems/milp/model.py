@@ -4,8 +4,10 @@ Pyomo's own interface to HiGHS redirects the process's standard output and error
 the gateway's log. So the rows are handed over here.
 """
 
+import signal
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
+from threading import current_thread, main_thread
 from typing import Any, NamedTuple
 
 import highspy
@@ -58,6 +60,23 @@ def total(terms: Iterable[Term]) -> Term:
 def values(terms: Iterable[Term]) -> Floats:
     """In the latest solution."""
     return np.array([value(term) for term in terms], dtype=np.float64)
+
+
+def _run(highs: Any) -> None:
+    """Python hears Ctrl-C only while it runs, so a search in a command calls it now and then."""
+    if current_thread() is not main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        highs.run()
+        return
+    heard: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(heard)))
+    try:
+        highs.run()
+    finally:
+        highs.cbMipInterrupt.clear()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if heard:
+        raise KeyboardInterrupt
 
 
 class _Changing:
@@ -181,7 +200,7 @@ class Model:
         highs.setOptionValue("mip_rel_gap", target_gap)
         if guess := self._by_column(start):
             highs.setSolution(len(guess), np.array(list(guess), dtype=np.int32), np.array(list(guess.values())))
-        highs.run()
+        _run(highs)
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == _STATUS.kModelEmpty:
             return Outcome(*[highs.getObjectiveOffset()[1]] * 2)

@@ -19,6 +19,7 @@ from ems.milp.operation import Equipment, Horizon, Operation, Start
 from ems.models.period import Floats
 
 _USUAL_RUN_H = 4.0
+_GRID = ("buy_per_kwh", "sell_per_kwh", "import_max_kw", "export_max_kw")
 # With a handful of integers, branching at once is quicker than any of these.
 _LEAN = {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rens", "rins", "root_reduced_cost")}
 _LEAN |= {"mip_detect_symmetry": False, "mip_allow_restart": False}
@@ -94,20 +95,16 @@ class _Stretch:
 
     def __init__(self, model: Model, shape: Shape, start: Start, prices: Sequence[Term], parent: "_Stretch | None"):
         steps, step_h = (shape.future_steps, shape.future_step_h) if parent else (shape.steps, shape.step_h)
-        used = dict.fromkeys(("buy_per_kwh", "sell_per_kwh", "import_max_kw", "export_max_kw"), shape.on_grid)
-        used |= {
+        used = dict.fromkeys(_GRID, shape.on_grid) | {
             "free_import_kw": shape.per_peak_kw > 0,
             "floor_kwh": shape.has_reserve,
             "noise_per_kwh": shape.has_quiet_hours,
         }
         self._given = given = {name: model.parameters(name, steps) for name in used if used[name]}
-        self._deficit_kw, self._surplus_kw = (
-            model.parameters("deficit_kw", steps),
-            model.parameters("surplus_kw", steps),
-        )
-        buy, sell, import_kw, export_kw = (given.get(name, [0.0] * steps) for name in Course._fields[1:5])
+        self._deficit_kw = deficit_kw = model.parameters("deficit_kw", steps)
+        self._surplus_kw = surplus_kw = model.parameters("surplus_kw", steps)
+        buy, sell, import_kw, export_kw = (given.get(name, [0.0] * steps) for name in _GRID)
         one_way = () if parent else range(steps)
-        deficit_kw, surplus_kw = self._deficit_kw, self._surplus_kw
         horizon = Horizon(step_h, deficit_kw, surplus_kw, buy, sell, import_kw, export_kw, deficit_kw, one_way, one_way)
         equipment = _with_starts_spread(shape.equipment) if parent else shape.equipment
         self.operation = operation = Operation(model, equipment, horizon, start)

@@ -106,7 +106,7 @@ class Design:
             unit.soc_max,
             unit.self_discharge_per_hour,
             line.per_use,
-            kinetic and tanks_of(kinetic),
+            tanks_of(kinetic) if kinetic else None,
         )
 
     def _least(self, one: Term, other: Term) -> Term:

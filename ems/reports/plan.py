@@ -53,7 +53,8 @@ def notes(study: Study) -> Iterator[str]:
         if study.final.missed:
             mend = "Larger sizes did not mend that: try another --strategy, more --days or wider menus."
         yield f"In the replay of the planned sizes under {site.dispatch.strategy}, {figures}. {mend}"
-    if (dearer := study.replayed_cost(study.first_check) / (planned.outcome.objective or np.inf) - 1) > _POOR_FIT:
+    cost = planned.outcome.objective
+    if (dearer := (study.replayed_cost(study.first_check) - cost) / (abs(cost) or np.inf)) > _POOR_FIT:
         mend = "Try another --strategy, ems tune on the written site, or more --days."
         yield f"The replay under {site.dispatch.strategy} costs {dearer:.0%} more than planned. {mend}"
     for item in brief.items:

@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 from numpy.polynomial.polynomial import polyval
@@ -46,3 +48,16 @@ def test_a_bounds_fuel_is_never_above_the_curve(curve):
     drawn = np.max([a + b * loads for a, b in fuel_lines(curve, 0.3, never_above=True)], axis=0)
     assert np.all(drawn <= polyval(loads, curve) + 1e-7)
     assert np.all(drawn >= polyval(loads, curve) * 0.9)
+
+
+def test_ctrl_c_ends_a_search_that_would_take_hours():
+    model, random = Model(), np.random.default_rng(0)
+    picks = model.variables("pick", [1] * 70, integer=True)
+    for weights in random.integers(1, 100, (8, 70)).tolist():
+        model.require(sum(weight * pick for weight, pick in zip(weights, picks, strict=True)) == sum(weights) // 2)
+    model.minimise(sum(picks))
+    model._highs.cbMipInterrupt.subscribe(lambda _: signal.raise_signal(signal.SIGINT))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        model.solve(3600)
+    signal.signal(signal.SIGINT, before)

@@ -75,11 +75,11 @@ def test_the_converter_limits_and_costs_only_what_crosses_it(on_dc, rating_kw, s
 
 def test_the_kinetic_battery_follows_its_differential_equations():
     c, k = tanks = Tanks(0.273, 0.3441)
-    load_kw = [0.0] * 60 + [100.0, 0.0, 100.0]
-    operation, _ = operated(Equipment([replace(STORE, tanks=tanks)], []), load_kw, None, [1000.0] * 60 + [0.0] * 3)
-    given_kw = values(operation.converter_kw)[60:]
+    load_kw = [0.0] * 150 + [100.0, 0.0, 100.0]
+    operation, _ = operated(Equipment([replace(STORE, tanks=tanks)], []), load_kw, None, [1000.0] * 150 + [0.0] * 3)
+    given_kw = values(operation.converter_kw)[150:]
     # From full, the closed form of what an hour can give.
-    assert given_kw[0] == pytest.approx(100 * k * c / (1 - exp(-k) + c * (k - 1 + exp(-k))), rel=1e-3)
+    assert given_kw[0] == pytest.approx(100 * k * c / (1 - exp(-k) + c * (k - 1 + exp(-k))), rel=1e-5)
 
     def flow(_, charges, power_kw):
         seeping = k * (c * charges[1] - (1 - c) * charges[0])
@@ -88,4 +88,4 @@ def test_the_kinetic_battery_follows_its_differential_equations():
     charges = [100 * c, 100 * (1 - c)]
     for power_kw in given_kw:
         charges = solve_ivp(flow, (0, 1), charges, args=(power_kw,), rtol=1e-9).y[:, -1]
-    assert charges[0] == pytest.approx(0, abs=0.01)
+    assert charges[0] == pytest.approx(0, abs=0.001)
