@@ -22,8 +22,7 @@ from ems.strategies.base import Outlook, Plan, PlanningFailed, Strategy
 from ems.strategies.forecast import Forecast, forecast
 from ems.strategies.hub import hub
 from ems.strategies.peak import PeakTarget
-from ems.strategies.terms import UNPRICED_FUEL as UNPRICED_FUEL
-from ems.strategies.terms import terms_of
+from ems.strategies.terms import UNPRICED_FUEL, terms_of
 
 _COMMIT_H = 4.0
 _TIE = 1e-7
