@@ -12,7 +12,7 @@ from ems.site import Site
 from ems.site import plant as written
 
 _UNLIMITED_KVA = 1e12
-_NO_GENERATOR = Generator(0.0, 1.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0))
+NO_GENERATOR = Generator(0.0, 1.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0))
 
 
 def plain(value: Any) -> Any:
@@ -31,7 +31,7 @@ def plant_of(site: Site) -> Plant:
     first = site.generators[0] if site.generators else None
     return Plant(
         battery=_battery(site),
-        generators=tuple(generator_of(unit) for unit in site.generators) or (_NO_GENERATOR,),
+        generators=tuple(generator_of(unit) for unit in site.generators) or (NO_GENERATOR,),
         # The first to start is the last to stop, so its times are the group's.
         min_run_h=first.min_run_minutes / 60 if first else 0.0,
         min_rest_h=first.min_rest_minutes / 60 if first else 0.0,
