@@ -133,7 +133,7 @@ def read_front(folder: Path, table: str = FRONT) -> Front:
 
 
 def _text(path: Path) -> str:
-    return decode(read_bytes(path, _MAX_BYTES), str(path), legacy="cp1252")
+    return decode(read_bytes(path, _MAX_BYTES), str(path))
 
 
 def _rows(path: Path, legend: Legend) -> list[Row]:
