@@ -1,36 +1,38 @@
-"""Providers' formats. Each module has `NAME`, `recognises(content)` and `read(content, layout)`."""
+"""Providers' formats. To add one, write a module that fits `Format` and name it in `FORMATS`."""
 
-from typing import Protocol
+from importlib import import_module
+from typing import Protocol, cast
 
 from ems.series.content import Content
-from ems.series.formats import (
-    aemo,
-    awattar,
-    day_rows,
-    dsmr_reader,
-    energi_data_service,
-    entsoe_web,
-    entsoe_xml,
-    epw,
-    green_button_csv,
-    green_button_xml,
-    home_assistant,
-    home_assistant_energy,
-    homewizard,
-    nasa_power,
-    nem12,
-    netz_noe,
-    nord_pool,
-    nsrdb,
-    octopus,
-    open_meteo,
-    pvgis,
-    renewables_ninja,
-    smard,
-    tibber,
-    tmy3,
-)
 from ems.series.recording import Layout, Recording
+
+FORMATS = (
+    "epw",
+    "tmy3",
+    "nsrdb",
+    "pvgis",
+    "nasa_power",
+    "renewables_ninja",
+    "open_meteo",
+    "entsoe_xml",
+    "entsoe_web",
+    "smard",
+    "nord_pool",
+    "awattar",
+    "tibber",
+    "octopus",
+    "energi_data_service",
+    "aemo",
+    "green_button_xml",
+    "green_button_csv",
+    "home_assistant",
+    "home_assistant_energy",
+    "dsmr_reader",
+    "homewizard",
+    "netz_noe",
+    "nem12",
+    "day_rows",
+)
 
 
 class Format(Protocol):
@@ -41,9 +43,7 @@ class Format(Protocol):
     def read(self, content: Content, layout: Layout) -> Recording: ...
 
 
-FORMATS: tuple[Format, ...] = (
-    *(epw, tmy3, nsrdb, pvgis, nasa_power, renewables_ninja, open_meteo),
-    *(entsoe_xml, entsoe_web, smard, nord_pool, awattar, tibber, octopus, energi_data_service, aemo),
-    *(green_button_xml, green_button_csv, home_assistant, home_assistant_energy),
-    *(dsmr_reader, homewizard, netz_noe, nem12, day_rows),
-)
+def format_of(content: Content) -> Format | None:
+    """The first that recognises it."""
+    formats = (cast(Format, import_module(f"{__name__}.{name}")) for name in FORMATS)
+    return next((known for known in formats if known.recognises(content)), None)
