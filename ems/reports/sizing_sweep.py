@@ -8,7 +8,7 @@ import numpy as np
 
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.sizing import axis, hover_texts, shown
-from ems.reports.sizing_words import Table, cell, heading, is_share, plant_columns
+from ems.reports.sizing_words import Table, cell, heading, is_share, plant_columns, telling
 from ems.reports.words import number
 from ems.sizing.sweep import Case, Finding
 
@@ -23,6 +23,7 @@ def sweep_table(finished: Finished, brief: bool = False) -> Table:
     swept, plant = list(next(iter(finished.values()))[0].values), list[str]()
     for _, found in finished.values():
         plant += plant_columns(found.row, found.outcome.front.legend) if found.outcome else []
+    plant = [key for key in dict.fromkeys(plant) if telling(key, [f.row.get(key) for _, f in finished.values()])]
     figures = _figures(finished)
     if brief:
         swept, plant, figures = swept[:3], [key for key in plant if not key.endswith(".type")], figures[:3]

@@ -71,7 +71,7 @@ def design_table(
     rows: Mapping[int, Row], legend: Legend, currency: str, marked: int | None = None, also: Iterable[str] = ()
 ) -> Table:
     first = next(iter(rows.values()))
-    keys = [key for key in plant_columns(first, legend) if _telling(key, [row[key] for row in rows.values()])]
+    keys = [key for key in plant_columns(first, legend) if telling(key, [row[key] for row in rows.values()])]
     wanted = (*keys, *legend.objectives, *legend.limits, *also, legend.capital)
     columns = [name for name in dict.fromkeys(wanted) if name in first]
     cells = [
@@ -81,7 +81,7 @@ def design_table(
     return cells, ["Row", *(heading(name, currency) for name in columns)]
 
 
-def _telling(key: str, values: list[Any]) -> bool:
+def telling(key: str, values: list[Any]) -> bool:
     """A node without a unit, or a type that several designs all share, would only widen a table."""
     if key.endswith(".type"):
         return len(values) == 1 or len(set(values)) > 1

@@ -24,7 +24,7 @@ class Range(Section):
     """The least value."""
     max: Signed | None = None
     """The greatest value."""
-    step: Positive | None = None
+    step: Annotated[Positive, Field(ge=1e-9)] | None = None
     """The step from `min` up; by default any value between."""
     values: list[Any] | None = Field(None, min_length=1, max_length=1000)
     """Numbers or names to choose from, in place of a range."""

@@ -18,10 +18,11 @@ def designed(site: Site, values: Mapping[str, Any]) -> Site:
     changes: dict[str, Any] = {}
     catalogue = (site.document.data.get("sizing") or {}).get("catalogue") or {}
     for unit, types in catalogue.items():
-        if (name := values.get(f"{unit}.type")) is not None:
+        if f"{unit}.type" in values:
+            name = str(values[f"{unit}.type"])
             if name not in types:
                 raise InputError(
-                    f"{site.place(f'sizing.catalogue.{unit}')}: there is no type '{name}'. {suggest(str(name), types)}"
+                    f"{site.place(f'sizing.catalogue.{unit}')}: there is no type '{name}'. {suggest(name, types)}"
                 )
             changes |= _flattened(unit, types[name])
     if any(key.startswith(f"{RULES}.") for key in values):
