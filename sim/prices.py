@@ -18,12 +18,12 @@ from ems.site import Site
 from ems.site.feeds import PriceFeed
 from ems.site.grid import Price
 from ems.site.outputs import is_loopback
+from ems.strategies.base import PUBLISHED_AT_MINUTE
 from sim.broker import LOOPBACK, is_listening
 from sim.http import serving
 from sim.recording import Recording
 from sim.world import World
 
-_PUBLISH_HOUR = 13
 _FASTEST_REFRESH_MINUTES = 0.02
 # A feed with any other key expects a layout of its own, which we cannot guess.
 _PLAIN_KEYS = {"provider", "url", "topic", "column", "unit", "token", "headers"}
@@ -36,15 +36,20 @@ def spot_prices(site: Site) -> dict[str, Price]:
     return {side: price for side, price in sides.items() if price.is_spot}
 
 
-def _is_day_ahead(site: Site, recording: Recording) -> bool:
-    return site.grid is not None and site.grid.price_notice == "day-ahead" and recording.speed == 1
+def published_until_s(site: Site, time_s: float) -> float | None:
+    """The end of the last day whose prices are out; None where only the present price is ever known."""
+    if site.grid is None or site.grid.price_notice != "day-ahead":
+        return None
+    now = datetime.fromtimestamp(time_s, site.zone)
+    last_day = now.date() + timedelta(days=1 + (now.hour * 60 + now.minute >= PUBLISHED_AT_MINUTE))
+    return datetime.combine(last_day, time(), site.zone).timestamp()
 
 
 def feed_settings(site: Site, recording: Recording, url: str) -> dict[str, Any]:
     """The keys that point a site's prices at `PriceSource`. A feed over MQTT stays one; all others go to `url`."""
     step_minutes = recording.step_s / 60
-    if _is_day_ahead(site, recording):
-        timing: dict[str, float] = {"publish_hour": _PUBLISH_HOUR}
+    if recording.speed == 1 and published_until_s(site, recording.clock_s):
+        timing: dict[str, float] = {"publish_hour": PUBLISHED_AT_MINUTE / 60}
     elif recording.speed == 1:
         aligned_s = math.gcd(recording.step_s, round(recording.time_s(recording.next_step_s(0.0))))
         timing = {"refresh_minutes": aligned_s / 60, "valid_minutes": step_minutes}
@@ -126,12 +131,8 @@ class PriceSource:
         return web.Response(status=503) if down else web.Response(text=self._body(columns))
 
     def _known_until_s(self) -> float | None:
-        """The end of the last day whose prices are out; None where only the present price is ever known."""
-        if not _is_day_ahead(self._site, self._world.recording):
-            return None
-        now = datetime.fromtimestamp(self._world.time_s, self._site.zone)
-        last_day = now.date() + timedelta(days=1 + (now.hour >= _PUBLISH_HOUR))
-        return datetime.combine(last_day, time(), self._site.zone).timestamp()
+        """Data that play faster than the controller's clock make no calendar of prices."""
+        return published_until_s(self._site, self._world.time_s) if self._world.recording.speed == 1 else None
 
     def _body(self, columns: Mapping[str, Floats]) -> str:
         world, recording = self._world, self._world.recording

@@ -4,7 +4,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from ems.errors import InputError
 from ems.site.base import Amount, KeyProblem, Name, Positive, Section, Share, Signed
@@ -50,6 +50,13 @@ _SIZES = {
     "override": ("mode",),
 }
 Minutes = Annotated[float, Field(ge=0, le=1e7)]
+
+
+def instant(written: object) -> datetime:
+    try:
+        return datetime.fromisoformat(str(written).strip())
+    except ValueError:
+        raise ValueError(f"give a time such as 2025-06-01T12:00, year first, not '{written}'.") from None
 
 
 class Event(Section):
@@ -143,7 +150,7 @@ class Scenario(Section):
     """The format's version."""
     name: Name | None = None
     """Shown in the verdict; by default the file's name."""
-    start: datetime | None = None
+    start: Annotated[datetime, BeforeValidator(instant)] | None = None
     """Where in the data to begin, in site time unless it has an offset; by default at their start."""
     minutes: Annotated[Minutes, Field(gt=0)] | None = None
     """How long the run lasts; by default `--days`, or to the end of the data."""

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import ipaddress
 import logging
 import socket
 import time
@@ -22,7 +23,7 @@ from sim.broker import LOOPBACK, is_listening
 from sim.hardware import following
 from sim.recording import Recording, matching_instant_s
 from sim.rewiring import rewired
-from sim.scenario import Scenario, load_scenario, refuse_to_overwrite
+from sim.scenario import Scenario, instant, load_scenario, refuse_to_overwrite
 from sim.script import Script, scripts_of, start_of, with_charge
 from sim.stage import Stage
 from sim.stopping import run_until_stopped
@@ -45,7 +46,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--start", type=_instant, metavar="TIME", help="where in the data to begin; by default the time most like now"
     )
     parser.add_argument("--scenario", type=Path, metavar="FILE", help="imperfect devices and timed faults")
-    parser.add_argument("--listen", default=LOOPBACK, metavar="IP", help="serve on this address, not on loopback")
+    parser.add_argument(
+        "--listen", type=_address, default=LOOPBACK, metavar="IP", help="serve on this address, not on loopback"
+    )
     parser.add_argument(
         "--real",
         action="append",
@@ -64,11 +67,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address(LOOPBACK if text == "localhost" else text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give one of this machine's IP addresses, not '{text}'") from None
+
+
 def _instant(text: str) -> datetime:
     try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give a time such as 2025-06-01T12:00, not '{text}'") from None
+        return instant(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def run(args: argparse.Namespace) -> None:

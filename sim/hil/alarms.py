@@ -48,6 +48,7 @@ class AlarmWatch:
         self._world, self._findings = world, findings
         self._waiting = sorted(world.timeline.events, key=lambda event: event.start_s)[::-1]
         self._cases: list[_Case] = []
+        self._felt_until_s: dict[str, float] = {}
         self._in_force: dict[str, Alarm] = {}
         self.raised: list[tuple[float, Alarm]] = []
         """The first alarms of the run, each with its time from the start."""
@@ -62,13 +63,15 @@ class AlarmWatch:
         now_s = self._world.elapsed_s
         while self._waiting and self._waiting[-1].start_s <= now_s:
             event = self._waiting.pop()
-            self._cases.append(_Case(event, set(self._in_force), event.alarm_within_seconds is not None))
+            case = _Case(event, set(self._in_force), event.alarm_within_seconds is not None)
+            self._cases.append(case)
+            self._felt_until_s[event.do] = max(case.recovery_due_s, self._felt_until_s.get(event.do, 0.0))
         for alarm in status.alarms:
             if alarm.key not in self._in_force:
                 self.count += 1
                 self.raised += [(now_s, alarm)] if self.count <= MOST_KEPT else []
                 causes = _CAUSES.get(alarm.key.partition(":")[0])
-                if causes and not any(case.event.do in causes for case in self._cases):
+                if causes and all(now_s > self._felt_until_s.get(kind, -1.0) for kind in causes):
                     self._findings.add(Breach("false_alarm", now_s, alarm.cause))
         self._in_force = {alarm.key: alarm for alarm in status.alarms}
         self._cases = [case for case in self._cases if self._still_open(case, status, now_s)]

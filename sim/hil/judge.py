@@ -10,7 +10,7 @@ from ems.telemetry.status import Status
 from sim.hil.findings import Breach, Findings
 from sim.hil.headroom import Headroom, headroom, soc_margin
 from sim.plant.bus import PHASE_V
-from sim.plant.units import BatteryUnit
+from sim.plant.units import BatteryUnit, GeneratorUnit
 from sim.scenario import Expect
 from sim.world import World
 
@@ -26,19 +26,9 @@ class Judge:
         self._site, self._world, self._plant = site, world, world.plant
         self._expect, self._findings = expect, findings
         service, units = site.service, world.plant.units.values()
-        self._grace_s = expect.within_seconds or max(
-            _GRACE_CYCLES * service.cycle_seconds, 3 * (service.settle_seconds or 0)
-        )
-        self._starting_s = max(
-            (
-                unit.traits.crank_seconds
-                + unit.traits.ramp_seconds
-                + unit.spec.warm_up_seconds
-                + unit.spec.ramp_seconds
-                for unit in self._plant.generators
-            ),
-            default=0.0,
-        )
+        usual_s = max(_GRACE_CYCLES * service.cycle_seconds, 3 * (service.settle_seconds or 0))
+        self._grace_s = expect.within_seconds or usual_s
+        self._starting_s = max(map(_starting_s, self._plant.generators), default=0.0)
         self._interval_h = (site.dispatch.interval_minutes or 15) / 60
         largest_kw = max((unit.rated_kw for unit in units), default=0.0)
         self._slack_kw = max(_RATING_TOLERANCE * largest_kw, 2 * (service.deadband_kw or 0), 1e-3) + 3 * world.noise_kw
@@ -48,9 +38,8 @@ class Judge:
         self._meant_kw = dict.fromkeys(self._plant.units, 0.0)
         # Shorter than the controller's own patience, after which it would hide the fault by resting the battery.
         self._sign_s = 3 * service.cycle_seconds + max((unit.traits.response_seconds for unit in units), default=0.0)
-        self._switched: dict[str, tuple[bool, float]] = {
-            unit.name: (False, -math.inf) for unit in self._plant.generators
-        }
+        # Whether each generator runs, and since when.
+        self._switched = {unit.name: (False, -math.inf) for unit in self._plant.generators}
         self._swings = {unit.name: _Swings() for unit in self._plant.batteries}
 
     def see(self, status: Status, timed: Collection[str]) -> None:
@@ -144,10 +133,8 @@ class Judge:
         plant, grid = self._plant, self._site.grid
         if grid is not None and self._expect.export_limit:
             over = min(-plant.grid_kw - grid.export_limit_kw * (1 + _LIMIT_TOLERANCE), room.down_kw) > self._slack_kw
-            text = (
-                f"export of {-plant.grid_kw:,.1f} kW against a limit of {grid.export_limit_kw:,.1f}" if over else None
-            )
-            self._amiss("export_limit", "", text, dt_s, extra_s)
+            text = f"export of {-plant.grid_kw:,.1f} kW against a limit of {grid.export_limit_kw:,.1f}"
+            self._amiss("export_limit", "", text if over else None, dt_s, extra_s)
         fed = min(plant.reverse_kw, room.down_kw) > self._slack_kw
         self._amiss("reverse_power", "", f"{plant.reverse_kw:,.1f} kW into a generator" if fed else None, dt_s, extra_s)
 
@@ -205,6 +192,10 @@ class Judge:
             if now_s - since_s < least_s - self._grace_s - unit.traits.crank_seconds and faultless:
                 spent = f"{'ran' if running else 'rested'} {(now_s - since_s) / 60:.1f} minutes"
                 self._findings.add(Breach("generator_times", now_s, f"{unit.name} {spent} of {least_s / 60:g}"))
+
+
+def _starting_s(unit: GeneratorUnit) -> float:
+    return unit.traits.crank_seconds + unit.traits.ramp_seconds + unit.spec.warm_up_seconds + unit.spec.ramp_seconds
 
 
 class _Swings:

@@ -8,10 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from urllib.parse import urlsplit
 
-from ems.replay.run import replay
 from ems.site import Site
 from ems.site.editing import with_values
-from ems.strategies.registry import strategy_for
 from ems.telemetry.status import Status
 from sim.broker import LOOPBACK
 from sim.clocks import PatientLoop
@@ -20,6 +18,7 @@ from sim.hil.database import Database
 from sim.hil.findings import Breach
 from sim.hil.judge import Judge
 from sim.hil.ledger import Ledger
+from sim.hil.reference import replay_summary
 from sim.hil.trial import Outcome, Trial, totals_of
 from sim.http import serving
 from sim.rewiring import rewired
@@ -46,7 +45,7 @@ def run_trial(trial: Trial, speed: float | None = None, observer: Observer | Non
     outcome.wall_s = time.monotonic() - began_s
     if outcome.usage is not None and "crash" not in outcome.findings.counts:
         if (steps := trial.steps) is not None:
-            outcome.replay = replay(trial.site, trial.recording.period.part(steps), strategy_for(trial.site)).summary
+            outcome.replay = replay_summary(trial.site, trial.recording.period, steps)
         _judge_totals(outcome)
     return outcome
 

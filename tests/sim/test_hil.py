@@ -162,3 +162,11 @@ def test_nothing_named_in_the_site_file_is_touched(ems, tmp_path):
             with pytest.raises(BlockingIOError):
                 trap.accept()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "site.yaml"]
+
+
+@pytest.mark.parametrize("strategy", ["lookahead", "mpc"])
+def test_a_planner_matches_its_replay_in_a_run_that_ends_before_the_data(ems, tmp_path, strategy):
+    # It ends in cheap hours, in which only a planner that sees beyond the end would charge.
+    result = hil(ems, spot_site(tmp_path), "--strategy", strategy, "--days", 0.375)
+    for key in ("operating_cost", "battery_charge_kwh", "battery_discharge_kwh"):
+        assert result[key] == approx(result["replay"][key], rel=0.02)

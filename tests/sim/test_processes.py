@@ -135,4 +135,5 @@ def test_sim_names_the_mend(ems, tmp_path):
     assert "--write-site" in ems("sim", site).err
     site = small_site(tmp_path, batteries=[BATTERY | {"device": generic(free_port())}])
     assert "Did you mean 'bank'?" in ems("sim", site, "--real", "bnak").err
+    assert "IP addresses" in ems("sim", site, "--listen", "not an address").err
     assert "--start: the data run from" in ems("sim", site, "--start", "1999-01-01").err

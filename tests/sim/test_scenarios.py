@@ -39,6 +39,7 @@ def event(**keys):
         (event(do="blackout", at_minutes=120), ["over after 120 minutes"]),
         ({"devices": {"batery": {}}}, ["devices.batery", "Did you mean 'battery'?"]),
         ({"start": "2030-01-01"}, ["start", "2024-01-01 00:00 to 2024-01-01 01:00"]),
+        ({"start": "01/02/2024"}, ["start", "year first"]),
         ({"random_faults": 100}, ["room for 7"]),
         ({"expect": {"totals": {"fuel": {"max": 1}}}}, ["Did you mean 'fuel_l'?"]),
         ({"minutes": 30, "expect": {"replay_within": 0.1}}, ["whole steps"]),
