@@ -61,7 +61,7 @@ class Channel:
         self._timeout_seconds = timeout_seconds
         self._lapse_seconds = min(timeout_seconds, control.watchdog_seconds or math.inf)
         self._drifts = control.uses("grid_target")
-        self._restless = self._drifts or control.uses("counter")
+        self._restless = self._drifts or control.uses("counter") or control.includes is not None
         self._falls_back = control.uses("fallback")
         self._stores = any(write.stored for write in control.writes)
         self._readable = {write.register for write in control.writes if write.read_back}
@@ -228,6 +228,9 @@ class Channel:
         self._counter = (self._counter + 1) % 0x7FFF
         sign = -1 if self._equipment.device.invert_command and self.name == "power_kw" else 1
         command = None if order.value is None else sign * order.value
+        if command is not None and self.control.includes:
+            lifted = command >= self._equipment.rated_kw
+            command = math.inf if lifted else max(command + (values.get(self.control.includes) or 0.0), 0.0)
         grid_kw, battery_kw = values.get("grid_kw"), values.get("power_kw")
         target_kw = None if command is None or grid_kw is None or battery_kw is None else grid_kw + battery_kw - command
         variables = {

@@ -129,6 +129,8 @@ class Control(NamedTuple):
     modes: Mapping[Mode, tuple[Write, ...]]
     arm: tuple[Write, ...] = ()
     watchdog_seconds: float | None = None
+    includes: str | None = None
+    """A limit that acts on a shared outlet also counts this other flow of the device."""
 
     @property
     def writes(self) -> tuple[Write, ...]:

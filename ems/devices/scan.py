@@ -50,19 +50,21 @@ async def examine(link: Link, address: ModbusLink, *, thorough: bool) -> Found |
 async def _uses(link: Link, address: ModbusLink, models: Sequence[Model]) -> list[Use]:
     offered = [model.id for model in models]
     parts: list[tuple[Role, int]] = []
-    if {124, 713, 802} & set(offered):
-        parts.append(("battery", 1))
-    elif set(INVERTERS) & set(offered):
-        parts.append(("pv", 1))
+    parts += [("battery", 1)] if {124, 713, 802} & set(offered) else []
+    parts += [("pv", 1)] if set(INVERTERS) & set(offered) else []
     parts += [("grid", number + 1) for number in range(min(sum(model_id in METERS for model_id in offered), 20))]
-    uses = []
+    uses: list[Use] = []
     for role, number in parts:
+        if role == "pv" and uses:
+            continue
         equipment = Equipment(role, role, Device(profile="sunspec", modbus=address, meter_number=number), 0, "")
         try:
             found = await map_models(link, address.unit, models, equipment, hybrid=False)
             values, _ = await Reader(link, address.unit, found.points, (), found.max_registers, found.max_gap).read()
         except ModbusFailure:
             continue
+        if role == "battery" and not values.get("soc") and 802 not in offered:
+            continue  # an inverter without storage may list these models too, with a charge level fixed at 0
         controls = {str(name): control.timed for name, control in found.controls.items()}
         uses.append(Use(role, number, values.get("power_kw"), controls))
     return uses

@@ -79,7 +79,7 @@ class _Mapper:
             self._split_power()
         controls: dict[ControlName, Control] = {}
         if role in ("pv", "wind") and (limit := self._limit()):
-            controls["limit_kw"] = limit
+            controls["limit_kw"] = limit._replace(includes="bank W" if self._hybrid else None)
         if role == "battery" and (power := self._battery_power()):
             controls["power_kw"] = self._with_heartbeat(power)
         ratings = [rating for point in self._live(_RATINGS, 1e-3) if (rating := point.value(self._raw))]
@@ -202,7 +202,9 @@ class _Mapper:
 
     def _battery_power(self) -> Control | None:
         options = []
-        for name, mode, scale, share_of in (("WSet", 1, 1e-3, None), ("WSetPct", 0, 0.01, "rated_kw")):
+        # Model 704 sets the AC output, which on a hybrid inverter is the PV's power too.
+        forms = () if self._hybrid else (("WSet", 1, 1e-3, None), ("WSetPct", 0, 0.01, "rated_kw"))
+        for name, mode, scale, share_of in forms:
             command = self._write(704, name, "command", scale, share_of)
             writes = (*self._write(704, "WSetMod", mode, optional=True), *command, *self._write(704, "WSetEna", 1))
             arm = self._reversion(name, "WSet", scale, share_of)

@@ -17,6 +17,7 @@ _DEFAULT_MODELS = {
     "wind": (103, 701, 702, 704, 715),
     "battery": (103, 701, 702, 704, 713, 715, 802),
 }
+_HYBRID_BATTERY = (124, 713, 715, 802)
 
 # By point name: the value that it shows, and how much of that one unscaled count is.
 _SHOWS = {
@@ -35,6 +36,26 @@ _SHOWS = {
     "DERHb": ("heartbeat", 1.0),
     **{name: (name, 1.0) for name in ("St", "InvSt", "V", "AChaMax", "ADisChaMax")},
 }
+
+
+class _SharedOutlet(Face):
+    """The PV of a hybrid inverter. Its limit is on the AC output, so the PV may also give what the battery takes."""
+
+    batteries: Sequence[Machine] = ()
+    _counted_kw = 0.0
+
+    def tick(self) -> None:
+        super().tick()
+        for latch in self.latches:
+            if latch.active and self._battery_kw() != self._counted_kw:
+                self._obey(latch, latch.active)
+
+    def _battery_kw(self) -> float:
+        return sum(machine.read().get("power_kw", 0) for machine in self.batteries)
+
+    def _command(self, latch: Latch, value: float) -> None:
+        self._counted_kw, rated_kw = self._battery_kw(), self.equipment.rated_kw
+        super()._command(latch, rated_kw if value >= rated_kw else min(max(value - self._counted_kw, 0), rated_kw))
 
 
 def lay_out(machines: Sequence[tuple[Equipment, Machine]], memory: Memory, timer: Callable[[], float]) -> list[Face]:
@@ -57,7 +78,9 @@ def lay_out(machines: Sequence[tuple[Equipment, Machine]], memory: Memory, timer
     batteries = [machine for equipment, machine in machines if equipment.role == "battery"]
     arrays = [machine for equipment, machine in machines if equipment.role == "pv"]
     for equipment, machine in sorted(machines, key=lambda pair: (pair[0].is_meter, pair[0].device.meter_number)):
-        wanted = equipment.device.models or _DEFAULT_MODELS.get(equipment.role, (203,))
+        beside = {"pv": batteries, "battery": arrays}.get(equipment.role, [])
+        usual = _HYBRID_BATTERY if beside and equipment.role == "battery" else _DEFAULT_MODELS.get(equipment.role)
+        wanted = equipment.device.models or usual or (203,)
         if equipment.is_meter or not shared:
             _identify(append(1), memory, equipment)
         while equipment.is_meter and (meters := meters + 1) < equipment.device.meter_number:
@@ -67,11 +90,12 @@ def lay_out(machines: Sequence[tuple[Equipment, Machine]], memory: Memory, timer
         else:
             shared |= {model_id: append(model_id) for model_id in wanted if model_id not in shared}
             models = [shared[model_id] for model_id in wanted]
-        beside = {"pv": batteries, "battery": arrays}.get(equipment.role, [])
         points = [shown for model in models for shown in _points(model, equipment, bool(beside))]
-        faces.append(
-            Face(equipment, machine, memory, timer, points, _latches(models, equipment), partial(_extend, beside))
-        )
+        kind = _SharedOutlet if beside and equipment.role == "pv" else Face
+        latches = _latches(models, equipment, bool(beside))
+        faces.append(face := kind(equipment, machine, memory, timer, points, latches, partial(_extend, beside)))
+        if isinstance(face, _SharedOutlet):
+            face.batteries = batteries
     words.update(enumerate((END, 0), BASES[0] + len(words)))
     return faces
 
@@ -113,7 +137,7 @@ def _extend(beside: Sequence[Machine], values: Values) -> Values:
     return {**values, **extra}
 
 
-def _latches(models: Sequence[Model], equipment: Equipment) -> list[Latch]:
+def _latches(models: Sequence[Model], equipment: Equipment, hybrid: bool) -> list[Latch]:
     latches = []
     for model in models:
         write = partial(_write, model)
@@ -126,10 +150,10 @@ def _latches(models: Sequence[Model], equipment: Equipment) -> list[Latch]:
             others = (write("InOutWRte_RvrtTms", "timeout"), write("ChaGriSet", 1))
             release = (write("StorCtl_Mod", 0), write("OutWRte", 100), write("InWRte", 100))
             latches.append(Latch("power_kw", [Control({"set": engage, "release": release}, others)]))
-        elif model.id == 704 and equipment.role == "battery":
+        elif model.id == 704 and equipment.role == "battery" and not hybrid:
             in_watts = _reverting(model, "WSet", "WSet", write("WSetMod", 1))
             latches.append(Latch("power_kw", [in_watts, _reverting(model, "WSet", "WSetPct", write("WSetMod", 0))]))
-        elif model.id == 704:
+        elif model.id == 704 and equipment.role != "battery":
             latches.append(Latch("limit_kw", [_reverting(model, "WMaxLimPct", "WMaxLimPct")]))
     return latches
 

@@ -34,6 +34,14 @@ async def test_scan_lists_devices_with_a_line_for_the_site_file(tmp_path, ems):
     assert not any(machine.log for machine in machines.values())
 
 
+@pytest.mark.parametrize(("soc_percent", "role"), [(0, "pv"), (55, "battery")])
+async def test_scan_takes_a_charge_level_fixed_at_zero_for_no_storage(ems, soc_percent, role):
+    async with Bank(sunspec((701, 153, {10: 900, 116: 0}), (713, 7, {4: soc_percent, 8: 0}))[0]) as bank:
+        words = ("scan", f"127.0.0.1:{bank.port}", "--unit", 1, "--timeout", 20, "--json")
+        (found,) = json.loads((await asyncio.to_thread(ems, *words)).out)["devices"]
+    assert [use["role"] for use in found["uses"]] == [role]
+
+
 async def test_scan_shows_unknown_models_and_no_control_characters(ems):
     async with Bank(sunspec((1, 66, {2: 0x411B, 3: 0x4200}), (64999, 4, {}))[0]) as bank:
         outcome = await asyncio.to_thread(ems, "scan", f"127.0.0.1:{bank.port}", "--unit", 1, "--timeout", 20)

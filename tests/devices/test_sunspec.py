@@ -173,6 +173,20 @@ async def test_a_hybrid_inverters_power_is_split(tmp_path):
     assert (seen["pv"].get("power_kw"), seen["battery"].get("power_kw")) == pytest.approx((0.72, -0.3))
 
 
+async def test_a_hybrid_inverters_ac_controls_are_not_taken_for_its_parts(tmp_path):
+    limits = (704, 65, TIMED_WATTS[2] | dict.fromkeys(range(14, 20), 0) | {54: -1})
+    words, starts = sunspec(COMMON, INVERTER, CAPACITY, limits, BANK)
+    async with Bank(words) as bank:
+        device, percent = modbus("sunspec", bank.port), []
+        async with rig(site_of(tmp_path, pv=device, battery=device)) as bench:
+            for limit_kw, bank_w in ((4.3, -300), (4.3, 1700), (1, -2000), (10, -2000)):
+                bank.words[starts[802] + 47] = bank_w & 0xFFFF
+                seen = await bench.cycle(("pv", "limit_kw", limit_kw), ("battery", "power_kw", -2))
+                percent.append(bank.words[starts[704] + 15] / 10)
+    assert percent == [50, 75, 0, 100]  # of 8 kW
+    assert (seen["battery"].controls, bank.words[starts[704] + 22]) == (set(), 0)
+
+
 async def test_a_unit_in_local_mode_is_never_written_to(tmp_path):
     models = [COMMON, DER, CHARGE, TIMED_WATTS, (715, 7, {2: 1})]
     state, writes = await drive(tmp_path, "battery", models, ("power_kw", 2), ("power_kw", None))

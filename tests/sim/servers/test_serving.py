@@ -75,8 +75,12 @@ async def test_one_unit_serves_a_hybrid_inverter_and_its_meter(tmp_path):
     machines = {name: Machine(power_kw=power_kw, soc=0.5) for name, power_kw in powers.items()}
     async with rig(site_of(tmp_path, grid=device | {"invert": True}, pv=device, battery=device), **machines) as bench:
         seen = await bench.cycle(("pv", "limit_kw", 4), ("battery", "power_kw", -3))
+        machines["battery"].values["power_kw"] = -3
+        await bench.cycle(("pv", "limit_kw", 4))
     assert {name: state.get("power_kw") for name, state in seen.items()} == powers
-    assert (machines["pv"].log, machines["battery"].log) == ([("limit_kw", 4)], [("power_kw", -3)])
+    # The limit is on the AC output, so the PV follows the battery until the controller has seen it move.
+    assert [kw for _, kw in machines["pv"].log][:3] == [4, 5, 4]
+    assert machines["battery"].commands == {"power_kw": -3}
 
 
 async def test_victron_holds_its_grid_target_when_the_load_changes(tmp_path):
