@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ems.devices.equipment import CONTROLS, READINGS, Equipment, equipment_of, is_hybrid
 from ems.devices.profile import load_profile
-from ems.devices.registers import Control
+from ems.devices.registers import Control, RegisterMap, span_of
 from ems.devices.sunspec import MODELS
 from ems.errors import InputError, suggest
 from ems.site.devices import ControlName, ModbusLink
@@ -83,9 +83,23 @@ def _check_profile(site: Site, equipment: Equipment) -> None:
                 if sign * write.scale <= 0:
                     problem = f"under {mode}, register {write.register.address} is unsigned but gets negative numbers"
                     raise InputError(f"{place}: {problem}. Make it int16, or give charge a negative scale.")
+    _check_range(place, equipment, found)
     if not found.controls and not found.points.keys() & {"power_kw", "soc", "running", "rpm", "on"}:
         raise InputError(
             f"{place}: this profile has no power reading or control for the role {equipment.role}. Choose another."
+        )
+
+
+def _check_range(place: str, equipment: Equipment, found: RegisterMap) -> None:
+    """A reading that overflows its registers may wrap round, and then looks like a flow the other way."""
+    point = found.points.get("power_kw")
+    if point is None or point.exponent or equipment.is_meter or "power_kw" in (equipment.device.mqtt or {}):
+        return
+    most_kw = sum(span_of(register.kind)[1] for register in point.registers) * abs(point.scale) + abs(point.offset)
+    if most_kw < equipment.rated_kw:
+        raise InputError(
+            f"{place}: its power reading ends at {most_kw:g} kW, below the rating of {equipment.rated_kw:g} kW. "
+            "Check its type and scale, or read the power from wider registers or over MQTT."
         )
 
 
@@ -146,10 +160,11 @@ def _warnings(site: Site, equipment: Equipment, hybrid: bool) -> Iterator[str]:
 def _sunspec_warnings(site: Site, equipment: Equipment, hybrid: bool) -> Iterator[str]:
     models = equipment.device.models
     if hybrid and equipment.role == "battery":
-        yield "PV and battery share an inverter, so it must offer model 802 with W to tell their powers apart."
+        yield "PV and battery share an inverter, so it must offer model 802 with W, and 124 to command the battery."
     if equipment.role not in ("pv", "wind", "battery"):
         return
-    if models and not set(models) & {704, 124 if equipment.role == "battery" else 123}:
+    commanding = ({124} if hybrid else {124, 704}) if equipment.role == "battery" else {123, 704}
+    if models and not set(models) & commanding:
         yield "none of its models takes commands, so it is only watched."
     elif models and 704 not in models and equipment.role != "battery" and _may_overfeed(site):
         yield "it cannot fail safe by itself: model 123 lifts the limit when its timer ends. Set a fixed limit in it."

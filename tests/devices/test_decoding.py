@@ -123,6 +123,13 @@ async def test_victron_steers_the_battery_through_the_volatile_grid_target(tmp_p
     assert bank.writes == [(2716, [0xFFFF, 0xF830]), (2716, [0, 0])]  # -2000 W, then released
 
 
+async def test_victron_serves_a_lost_charge_level_as_zero(tmp_path):
+    async with Bank(dict.fromkeys((820, 821, 822, 842, 843, 2716, 2717), 0)) as bank:
+        site = site_of(tmp_path, battery=modbus("victron-gx", bank.port, 100))
+        async with rig(site) as bench:
+            assert values((await bench.cycle())["battery"]) == {"power_kw": 0}
+
+
 async def test_a_vendor_sentinel_is_unavailable_and_not_an_error(tmp_path):
     points = {
         "power_kw": {"address": 0, "type": "int16", "invalid": [0x8000]},

@@ -34,6 +34,7 @@ CONTROL = POWER + "controls:\n  power_kw:\n    release: [{address: 1, value: 0}]
         (CONTROL + "    charge: [{address: 1, value: command}]", "charge, discharge, hold"),
         (CONTROL + "    set: [{address: 1, value: command}]\n    hold: [{address: 2, value: 1}]", "leaves register 2"),
         (POWER + "controls:\n  limit_kw: {set: [{address: 1, value: command}]}", "add release"),
+        (POWER.replace("0}", "0, type: int16, scale: 0.0001}"), "ends at 3.2767 kW, below the rating of 10 kW"),
         ("version: 1\npoints:\n  voltage_v: {address: 0}", "no power reading or control for the role battery"),
     ],
 )
