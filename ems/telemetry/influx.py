@@ -94,12 +94,13 @@ class Forwarder:
         reply = await self._client.write(lines)
         if reply.status == STORED:
             return
-        if reply.status not in (*_BAD_LINES, _TOO_LARGE):
+        # 2.0 answers a partial write with 500, and later releases name the database after the count.
+        partial = re.search(r"partial write.* dropped=(\d{1,9})(?: for |$)", reply.message)
+        if reply.status not in (*_BAD_LINES, _TOO_LARGE) and not (partial and reply.status == 500):
             raise _TryLater(reply)
         # A proxy or a wrong setting can refuse everything with the same status, and must not cost any data.
         if not checked and (check := await self._client.write([self._check_line])).status != STORED:
             raise _TryLater(check)
-        partial = re.search(r"partial write.* dropped=(\d+)$", reply.message)
         count = min(int(partial[1]), len(lines)) if partial else len(lines)
         if len(lines) == 1 or (partial and count > _WORTH_ISOLATING):
             rejected.append((count, reply.message, lines))

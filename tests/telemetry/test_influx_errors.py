@@ -126,6 +126,7 @@ async def test_an_oversize_batch_is_split(tmp_path, server):
     [
         (False, lambda: error(400, "invalid", "unable to parse 'site,site=Site': invalid field format")),
         (True, lambda: error(422, "unprocessable entity", "partial write: field type conflict dropped=1")),
+        (True, lambda: error(500, "internal error", "partial write: points beyond retention policy dropped=1")),
         (True, lambda: web.json_response({"error": "partial write of line protocol occurred", "data": []}, status=400)),
     ],
 )
@@ -143,6 +144,15 @@ async def test_only_the_line_at_fault_is_set_aside(tmp_path, server, partial, re
     assert (server.count("site"), server.count("device")) == (9, 20)
     comment, line = (tmp_path / "state" / "rejected.lp").read_text().splitlines()
     assert comment.startswith("# ") and "load_kw=7," in line
+
+
+async def test_a_backlog_beyond_retention_is_set_aside_without_halving(tmp_path, server):
+    message = "partial write: dropped {0} points outside retention policy dropped={0} for database: ems"
+    server.answer = lambda lines: None if "write_check" in lines[0] else error(422, "", message.format(len(lines)))
+    async with telemetry_in(tmp_path, influxdb=server.settings()) as telemetry:
+        await log(telemetry)
+        assert telemetry.points() == {"sent": 0, "rejected": 32, "dropped": 0, "unsent": 0}
+    assert len(server.requests) < 32
 
 
 async def test_a_silent_server_meets_a_deadline(tmp_path, monkeypatch):
