@@ -117,8 +117,6 @@ class MqttConnection:
             del self._echoes[token]
 
     async def _keep_connected(self) -> None:
-        import aiomqtt
-
         pause, longest = RETRY_SECONDS
         loop = asyncio.get_running_loop()
         while True:
@@ -126,7 +124,7 @@ class MqttConnection:
             try:
                 async with self._client() as client:
                     await self._converse(client)
-            except (aiomqtt.MqttError, OSError) as error:
+            except Exception as error:  # the library passes on whatever its socket or its codecs raise
                 problem = f"the MQTT broker at {self._broker.host}:{self._broker.port} cannot be used: {error}"
                 if self.problem is None:
                     log.warning("%s", problem)

@@ -211,6 +211,13 @@ async def test_credentials_and_tls(tmp_path, monkeypatch, caplog):
         MqttConnection(Broker(tls={"ca_file": tmp_path / "none.pem"}))
 
 
+async def test_a_password_that_the_library_cannot_encode_is_a_problem_and_no_hang(broker, monkeypatch):
+    monkeypatch.setenv("BROKER_PASSWORD", "caf\udce9")
+    async with MqttConnection(Broker(port=broker.port, username="hub", password="${BROKER_PASSWORD}")) as connection:
+        assert not await connection.first_attempt()
+    assert "cannot be used" in connection.problem
+
+
 def test_tls_moves_the_default_port():
     assert [Broker(**keys).port for keys in ({}, {"tls": True}, {"tls": False}, {"tls": {}, "port": 1})] == [
         1883,
