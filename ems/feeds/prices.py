@@ -15,6 +15,7 @@ from ems.feeds.providers import auction_of, requests_for
 from ems.models.data_files import currency_note, layout_of
 from ems.series.align import means
 from ems.series.content import Content
+from ems.series.formats.entsoe_xml import STAND_IN
 from ems.series.json_tables import at_path
 from ems.series.numbers import number_in
 from ems.series.reading import read_content
@@ -121,6 +122,8 @@ class Prices(Feed):
         if self._auction is None:
             every_s = (self.feed.refresh_minutes or (1 if self.feed.file else 15)) * 60
             return (now_s // every_s + 1) * every_s
+        if any(note.endswith(STAND_IN) for note in self._noted):
+            return now_s + WAITING_S
         known_s = self.known_until_s(now_s)
         has_tomorrow = known_s >= self._auction.day_start(now_s, 2).timestamp() - _LAST_HOURS_S
         published_s = self._auction.published_s(now_s, int(has_tomorrow)) + self._delay_s

@@ -86,7 +86,8 @@ def _entsoe(feed: PriceFeed, site: Site, days: list[datetime]) -> list[Request]:
 
 def _nord_pool(feed: PriceFeed, site: Site, days: list[datetime]) -> list[Request]:
     area = str(feed.area).upper()
-    currency = feed.currency or (site.currency if site.currency in _NORD_POOL_CURRENCIES else "EUR")
+    quoted = ("GBP",) if area == "UK" else _NORD_POOL_CURRENCIES
+    currency = feed.currency or (site.currency if site.currency in quoted else "EUR")
     query = {"market": "N2EX_DayAhead" if area == "UK" else "DayAhead", "deliveryArea": area, "currency": currency}
     url = _url(feed, "https://dataportal-api.nordpoolgroup.com/api/DayAheadPrices")
     return [Request(url, query | {"date": day.date().isoformat()}) for day in days[:2]]

@@ -128,6 +128,26 @@ async def test_tomorrow_is_sought_until_it_comes_in_quarters_and_with_25_hours(r
     assert per_mwh(feeds, 23.5, 48.5, step_s=3600) == approx((13 * 2 + 14 + 14.25) / 4, np.nan)
 
 
+async def test_the_local_auction_stands_in_only_until_the_coupled_market_is_published(rig, caplog):
+    tomorrow, tag = TODAY + timedelta(days=1), "classificationSequence_AttributeInstanceComponent.position"
+    curves = [(TODAY, 60, [(1, 10)], 24), (tomorrow, 60, [(1, 99)], 25, f"<{tag}>2</{tag}>")]
+    rig.answer, rig.hour = lambda _: samples.entsoe(*curves), 13.0
+    feeds = rig.feeds(ENTSOE)
+    await feeds.refresh()
+    assert (per_mwh(feeds, 30), feeds.due_s() - TODAY_S) == (approx(99), 13 * 3600 + 20 * 60)
+    assert "local auction" in caplog.text
+    curves.append((tomorrow, 60, [(1, 20)], 25))
+    rig.hour = 13.5
+    await feeds.refresh()
+    assert (per_mwh(feeds, 30), feeds.due_s() - TODAY_S) == (approx(20), (24 + 14) * 3600)
+
+
+async def test_nord_pool_is_asked_for_british_prices_in_pounds(rig):
+    rig.answer = samples.nord_pool(rows(0, 24))
+    await rig.feeds({"provider": "nord-pool", "area": "uk"}, currency="GBP").refresh()
+    assert rig.asked[0]["query"].items() >= {"market": "N2EX_DayAhead", "currency": "GBP"}.items()
+
+
 async def never(_):
     await asyncio.sleep(3600)
 

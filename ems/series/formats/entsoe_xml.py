@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element
 
@@ -14,6 +15,7 @@ from ems.series.timed import read_timed
 from ems.series.units import unit_named
 
 NAME = "ENTSO-E XML"
+STAND_IN = "some prices are from a local auction (sequence 2), as ENTSO-E lacked the coupled market's for those times."
 _MAX_PERIODS = 4000
 _DAY_AHEAD = "A01"
 _VARIABLE_BLOCKS = "A03"
@@ -44,26 +46,35 @@ def read(content: Content, layout: Layout) -> Recording:
         raise InputError(
             f"{content.source}: it has more than the limit of {_MAX_PERIODS:,} periods. Ask for fewer days."
         )
-    periods.sort(key=lambda pair: (int(_text(pair[0], _SEQUENCE) or 1), -_resolution(pair[1])))
+    periods.sort(key=lambda pair: (_sequence(pair[0]), -_resolution(pair[1])))
     taken: list[tuple[datetime, datetime]] = []
     prices: list[Price] = []
+    notes: tuple[str, ...] = ()
     for curve, period in periods:
         start, end = (datetime.fromisoformat(_text(period, f"timeInterval/{edge}")) for edge in ("start", "end"))
         if len(prices) + (end - start) / _resolution(period) > MAX_ROWS / 10:
             raise ValueError(f"it spans more than {MAX_ROWS // 10:,} prices")
         covered = [span for span in taken if span[0] < end and start < span[1]]
         own = _prices(period, start, end, _text(curve, "curveType") == _VARIABLE_BLOCKS)
-        prices += [each for each in own if not any(first < each[1] and each[0] < last for first, last in covered)]
+        new = [each for each in own if not any(first < each[1] and each[0] < last for first, last in covered)]
+        if new and _sequence(curve) > 1:
+            notes = (STAND_IN,)
+        prices += new
         taken.append((start, end))
     rows = (
         (number, [start.isoformat(), end.isoformat(), price]) for number, (start, end, price) in enumerate(prices, 1)
     )
     table = table_of(content.source, ["start", "end", "price"], rows, row_word="point")
+    table = replace(table, notes=table.notes + notes)
     return read_timed(table, Layout(decimal="point")).holding("price", unit).known_as(NAME)
 
 
 def _text(element: Element, path: str) -> str:
     return element.findtext(path, "").strip()
+
+
+def _sequence(curve: Element) -> int:
+    return int(_text(curve, _SEQUENCE) or 1)
 
 
 def _resolution(period: Element) -> timedelta:
