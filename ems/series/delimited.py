@@ -52,7 +52,8 @@ def separator_of(text: str) -> str:
 def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
     numbers = [re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) is not None for line in lines]
     first = numbers.index(True) if True in numbers else 0
-    return all(numbers[first:]) and (first == 0 or "," not in lines[first - 1])
+    is_end_mark = 1 < first == len(lines) - 1
+    return all(numbers[first:]) and not is_end_mark and (first == 0 or "," not in lines[first - 1])
 
 
 def rows_of(text: str, separator: str, source: str) -> Iterator[Row]:

@@ -92,6 +92,25 @@ def test_nem12_sums_the_import_channels_in_market_time():
     assert series.start_s[0] == START.timestamp() - 10 * 3600
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_nem12_null_data_are_missing_and_not_zero(separator):
+    zeros = "0," * 48
+    days = f"300,20240601,{zeros}N,,,\n300,20240602,{zeros}V,,,\n400,1,2,N,,\n400,3,48,A,,\n"
+    series = read(f"100,NEM12,202406030000,A,B\n200,4102,E1,,E1,N1,77,kWh,30,\n{days}900\n".replace(",", separator))
+    assert np.isnan(series.values).tolist() == [True] * 50 + [False] * 46
+
+
+def test_nasa_time_is_never_guessed():
+    text = SAMPLES["nasa-json"][1]
+    assert read(text.replace("LST", "lst ")).start_s[0] == START.timestamp()
+    with pytest.raises(InputError, match="missing or damaged"):
+        read(text.replace("LST", ""))
+
+
+def test_home_assistants_energy_download_below_a_title():
+    assert read("Our house\n" + SAMPLES["home-assistant-energy"][1], LOAD).values == pytest.approx(VALUES)
+
+
 def test_several_areas_in_one_file_need_where():
     text = lines("HourUTC;PriceArea;SpotPriceEUR", "{s:%F %R};DK1;{v},5\n{s:%F %R};DK2;1,5")
     with pytest.raises(InputError, match=r"line 3.*duplicate.*where.*PriceArea"):

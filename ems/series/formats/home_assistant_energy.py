@@ -1,10 +1,11 @@
 """Home Assistant's download from the energy dashboard: a row for each entity and a column for each interval."""
 
 from dataclasses import replace
+from itertools import dropwhile
 
 from ems.series.content import Content
 from ems.series.recording import Column, Layout, Recording
-from ems.series.table import filled_rows, table_of
+from ems.series.table import filled_rows, folded, table_of
 from ems.series.timed import read_timed
 from ems.series.units import unit_named
 
@@ -22,7 +23,8 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content, layout: Layout) -> Recording:
-    header, *rows = (cells for _, cells in filled_rows(content.rows()))
+    every = (cells for _, cells in filled_rows(content.rows()))
+    header, *rows = dropwhile(lambda cells: folded(cells[0]) != "entityid", every)
     rows = [cells + [""] * (len(header) - len(cells)) for cells in rows if unit_named(cells[2])]
     known = {entity or kind: (_QUANTITIES.get(kind, ""), unit_named(unit)) for entity, kind, unit, *_ in rows}
     turned = ((at + 1, [cells[at] for cells in (header, *rows)]) for at in range(3, len(header)))

@@ -65,5 +65,5 @@ def _from_json(content: Content) -> tuple[Table, Station, bool, dict[str, str]]:
     hours = dict.fromkeys(hour for values in series.values() for hour in values)
     rows = [{"time": f"{hour}00"} | {name: values.get(hour) for name, values in series.items()} for hour in hours]
     units = {name: about["units"] for name, about in content.json["parameters"].items()}
-    is_solar_time = content.json["header"]["time_standard"] == "LST"
+    is_solar_time = {"LST": True, "UTC": False}[content.json["header"]["time_standard"].strip().upper()]
     return table_of_objects(content.source, rows), station_at(latitude, longitude, *altitude_m), is_solar_time, units

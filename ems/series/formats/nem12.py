@@ -19,12 +19,18 @@ def recognises(content: Content) -> bool:
 
 def read(content: Content, layout: Layout) -> Recording:
     channels: dict[tuple[str, str, str], list[Row]] = {}
-    for line, cells in filled_rows(content.rows()):
+    day: list[Row] = []
+    for line, written in filled_rows(content.rows()):
+        cells = [cell.strip() for cell in written]
         if cells[0] == "200":
             rows, minutes = channels.setdefault((cells[1], cells[4], cells[7]), []), int(cells[8])
         elif cells[0] == "300" and channels:
             starts = enumerate(range(0, 24 * 60, minutes), start=2)
-            rows += [(line, [f"{cells[1]} {start // 60:02}:{start % 60:02}", cells[at]]) for at, start in starts]
+            day = [(line, [f"{cells[1]} {start // 60:02}:{start % 60:02}", cells[at]]) for at, start in starts]
+            rows += day
+            _blank(day, "".join(cells[2 + len(day) :][:1]))
+        elif cells[0] == "400":
+            _blank(day[int(cells[1]) - 1 : int(cells[2])], cells[3])
     several = len({meter for meter, _, _ in channels}) > 1
     columns = []
     for (meter, suffix, unit), rows in channels.items():
@@ -33,3 +39,9 @@ def read(content: Content, layout: Layout) -> Recording:
         columns.append(replace(column, quantity=_QUANTITIES.get(suffix[0], ""), unit=unit_named(unit), counter=False))
     imports = [column.name for column in columns if column.quantity == "grid_import"]
     return Recording(content.source, NAME, tuple(columns), " + ".join(imports) if imports and not several else None)
+
+
+def _blank(rows: list[Row], quality: str) -> None:
+    """Intervals that were never read are written as 0, with the quality N."""
+    for _, cells in rows if quality == "N" else ():
+        cells[1] = ""
