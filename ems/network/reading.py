@@ -9,9 +9,10 @@ from pathlib import Path
 
 from ems.errors import InputError, suggest
 from ems.network.feeder import BREAKER, DISCONNECTOR, FUSE, Component, Feeder, LoadPoint, OpenTie
-from ems.series.records import Record, read_records
+from ems.series.records import MAX_BYTES, Record, read_records
 from ems.site import Site
 from ems.site.network import CustomerType, Network
+from ems.text import decode, read_bytes
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,20 @@ def _rows(path: Path, needed: Sequence[Sequence[str]], optional: Sequence[str], 
     for names in needed:
         if rows and not any(_text(row, names) for row in rows):
             raise InputError(f"{path}: no column is headed {' or '.join(names)}, or it is empty. Add it.")
+    _warn_of_code_page(path)
     return rows
+
+
+def _warn_of_code_page(path: Path) -> None:
+    """Nothing in a file says which code page it is in, and names read in the wrong one are garbled."""
+    data = read_bytes(path, MAX_BYTES)
+    if not data.startswith(b"PK\x03\x04"):
+        try:
+            decode(data, str(path))
+        except InputError:
+            log.warning(
+                "%s is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8.", path
+            )
 
 
 def _text(row: Record, columns: Iterable[str]) -> str:

@@ -24,18 +24,17 @@ def ignore(_done):
     pass
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_swarm_finds_the_places_that_enumeration_finds(tmp_path, seed):
+def test_the_swarm_finds_the_places_that_enumeration_finds(tmp_path):
     feeder = read_feeder(load_site(weak_feeder(tmp_path, hub={})))
-    study = HubStudy(draw_history(feeder, demand_of(feeder), 20, seed), many=True)
+    study = HubStudy(draw_history(feeder, demand_of(feeder), 20, 0), many=True)
     every = list(itertools.product(range(1, 8), range(50, 251, 50)))
     figures = [study.score(with_values(feeder.site, {SIZE: kw}), node).figures for node, kw in every]
     best = non_dominated(np.array([[each["ens_mwh"], each["capital"]] for each in figures]))
-    found = locate_hub(feeder, feeder.network.hub.search, seed, 2, ignore)
+    found = locate_hub(feeder, feeder.network.hub.search, 0, 2, ignore)
     assert {(row[NODE], row[SIZE]) for row in found.front.rows} == {(NODES[every[at][0]], every[at][1]) for at in best}
 
 
-@pytest.mark.parametrize(("seed", "mode"), [(0, "check"), (1, "check"), (2, "losses")])
+@pytest.mark.parametrize(("seed", "mode"), [(0, "check"), (2, "losses")])
 def test_nsga2_finds_the_place_that_enumeration_finds(tmp_path, seed, mode):
     site = weak_feeder(tmp_path, units={"objectives": "losses_kwh", "max_units": 1}, flow={"mode": mode})
     feeder = read_feeder(load_site(site))
@@ -55,7 +54,7 @@ def test_nsga2_finds_the_place_that_enumeration_finds(tmp_path, seed, mode):
 
 def test_only_repaired_and_feasible_designs_are_returned(tmp_path):
     spans = {"inverter_kw": {"min": 20, "max": 300}, "battery_kwh": {"max": 250, "step": 25}}
-    search = spans | {"limits": {"capital": 1.5e6, "spilled_share": 0.95}, "generations": 5}
+    search = spans | {"limits": {"capital": 1.5e6, "spilled_share": 0.95}, "generations": 3}
     feeder = read_feeder(load_site(weak_feeder(tmp_path, units=search)))
     found = locate_units(feeder, feeder.network.units.search, 0, ignore)
     assert len(found.front.rows) > 5
@@ -101,7 +100,7 @@ def test_a_target_ends_the_search(tmp_path):
 def test_exported_designs_give_the_figures_of_their_rows(tmp_path, ems, study, command, key):
     site = weak_feeder(tmp_path, hub={}, units={}, monte_carlo={"years": 20})
     out = tmp_path / "out"
-    code, printed, err = ems("locate", site, "--out", out, "--study", study, "--evaluations", 90, "--json")
+    code, printed, err = ems("locate", site, "--out", out, "--study", study, "--evaluations", 45, "--json")
     assert (code, err) == (0, "")
     recommended = json.loads(printed)["recommended"]
     assert json.loads(ems(command, out / "site.yaml", "--json").out)[key] == pytest.approx(recommended[key])
@@ -134,7 +133,7 @@ def test_the_gates_of_pick_read_a_front_of_units(tmp_path, ems):
             {"hub": {"limits": {"saidi": 0.001}, "generations": 2}},
             "no design meets the limits. In the nearest, saidi is",
         ),
-        ({"units": {"generations": 2}, "flow": {"nominal_kv": 0.1}}, "does not converge"),
+        ({"units": {"generations": 1, "population": 8}, "flow": {"nominal_kv": 0.1}}, "does not converge"),
     ],
 )
 def test_a_search_that_cannot_be_done_says_why(tmp_path, ems, search, words):

@@ -72,3 +72,10 @@ def test_a_spreadsheet_export_reads_like_a_clean_file(tmp_path, ems):
     text = "Our lines\r\n\r\nFrom node;To node;Failures per year;Repair h\r\nS; Bru\u0308cke ;0,5;7,5\r\n;;;\r\n"
     (tmp_path / "components.csv").write_bytes(text.encode("utf-16"))
     assert json.loads(ems("reliability", site, "--json").out) == clean
+
+
+def test_a_code_page_is_named_as_the_cause_of_garbled_names(tmp_path, ems):
+    site = write_feeder(tmp_path, [line("S", "Łódź")], [load("Łódź")])
+    assert ems("reliability", site).err == ""
+    (tmp_path / "components.csv").write_bytes((tmp_path / "components.csv").read_text().encode("cp1250"))
+    assert "components.csv is not Unicode, so it is read as Windows-1252" in ems("reliability", site).err

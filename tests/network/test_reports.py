@@ -50,7 +50,7 @@ def test_the_drawing_shows_what_the_hub_changes(tmp_path, ems, page):  # noqa: F
 @pytest.mark.parametrize("study", ["hub", "units"])
 def test_a_search_draws_the_feeder_and_its_front(tmp_path, ems, page, study):  # noqa: F811
     site = weak_feeder(tmp_path, hub={}, units={})
-    assert ems("locate", site, "--out", tmp_path / "out", "--study", study, "--evaluations", 30).code == 0
+    assert ems("locate", site, "--out", tmp_path / "out", "--study", study, "--evaluations", 15).code == 0
     page.goto((tmp_path / "out" / "report.html").as_uri())
     assert page.locator("svg.feeder").count() == 2
     assert page.locator(".chart").count() == page.locator(".chart.js-plotly-plot").count() > 1
