@@ -148,11 +148,13 @@ class Controller:
         if dumped_kw := picture.dumping.send(excess_kw, spare_kw + picture.renewables.curtailable_kw):
             moment = moment._replace(net_kw=moment.net_kw + dumped_kw)
             outcome = dispatcher.balance(policy, plant, memory, moment)
-        hoped = outcome
+        hoped_battery_kw, hoped_generator_kw = outcome.decision.battery_kw, outcome.decision.generator_kw
         if picture.batteries.falls_short:
             hopeful = plant._replace(battery=picture.batteries.limited(moment.dt_h, hopeful=True))
-            hoped = dispatcher.balance(policy, hopeful, memory, moment)
-        self._carry_out(outcome, hoped)
+            hoped_battery_kw = dispatcher.balance(policy, hopeful, memory, moment).decision.battery_kw
+        if picture.generators.astray:
+            hoped_generator_kw = dispatcher.balance(policy, plant, memory, moment, hopeful=True).decision.generator_kw
+        self._carry_out(outcome, hoped_battery_kw, hoped_generator_kw)
         self._shed(outcome, plant, memory, moment)
         if decision.spilled_kw > 0.0 and not picture.mains.present and not cycle.observing:
             self._watch_overcharge(excess_kw - dumped_kw - decision.generator_kw)
@@ -172,22 +174,26 @@ class Controller:
         dark = not picture.mains.present and abs(picture.last_load_kw) + picture.renewables.power_kw < deadband_kw
         if dark or picture.overloaded:
             extra_kw += 2 * deadband_kw + hoped_kw
+        if picture.batteries.units and not picture.buffered:
+            # Something must form the island, however much sun there is.
+            extra_kw = max(extra_kw, 2 * deadband_kw - moment.net_kw)
         most_kw = picture.generators.unhushed_kw(self.terms.quiet) if self.terms.quiet else inf
         provisional = not dispatcher.decided and (picture.renewables.unknown or picture.overloaded)
         dispatcher.call_generators(policy, plant, memory, moment, most_wish_kw=most_kw, extra_kw=extra_kw)
         if provisional:
             dispatcher.reconsider(dismiss=False)
 
-    def _carry_out(self, outcome: Outcome, hoped: Outcome) -> None:
+    def _carry_out(self, outcome: Outcome, hoped_battery_kw: float, hoped_generator_kw: float) -> None:
+        """The hoped powers are what dispatch would ask of units that are stuck."""
         picture, (decision, room, dt_h, _) = self.picture, outcome
         excess_kw = max(0.0, decision.spilled_kw - picture.renewables.curtailable_kw)
-        picture.batteries.send(decision.battery_kw, hoped.decision.battery_kw, dt_h)
+        picture.batteries.send(decision.battery_kw, hoped_battery_kw, dt_h)
         other_room_kw = decision.battery_kw + room.charge_max_kw + decision.generator_kw - room.generator_min_kw
         export_room_kw = decision.grid_kw + room.export_max_kw
         picture.renewables.send(decision.spilled_kw, export_room_kw, other_room_kw, self._safe_renewable_kw)
         if picture.generators.relieve(decision.generator_kw, excess_kw, needed=self.dispatcher.needed):
             self.dispatcher.drop_wish()
-        picture.generators.send(max(0.0, decision.generator_kw - excess_kw), self._island_kw)
+        picture.generators.send(decision.generator_kw - excess_kw, hoped_generator_kw - excess_kw, self._island_kw)
         self._planned_within = decision.unserved_kw == 0.0 and excess_kw <= decision.generator_kw
 
     def _shed(self, outcome: Outcome, plant: Plant, memory: Memory, moment: Moment) -> None:
@@ -244,7 +250,11 @@ class Controller:
             generators.call(load_kw, at_once=True)
             why = "The island's load is unknown, so the battery is on its own control, any generator runs"
         on_line = generators.on_line()
-        generators.send(clip(load_kw, on_line.min_load * on_line.rated_kw, on_line.rated_kw), self._island_kw)
+        generator_kw = clip(load_kw, on_line.min_load * on_line.rated_kw, on_line.rated_kw)
+        if generators.astray and not picture.mains.present:
+            # A set that leaves its set point is forming the island, and so shows the load.
+            picture.last_load_kw = generator_kw
+        generators.send(generator_kw, generator_kw, self._island_kw)
         picture.batteries.rest(picture.batteries.units)
         picture.renewables.make_safe(self._safe_renewable_kw)
         picture.dumping.send(0.0)

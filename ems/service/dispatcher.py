@@ -115,9 +115,11 @@ class Dispatcher:
         self.needed = load_needs_generator(plant, memory, moment)
         self._generators.call(commit(plant, memory, moment, self._wish_kw)[1], at_once=at_once)
 
-    def balance(self, policy: Policy, plant: Plant, memory: Memory, moment: Moment) -> Outcome:
-        """With the sets that are on the bus now."""
-        cycle, on_line = self._cycle, self._generators.on_line()
+    def balance(
+        self, policy: Policy, plant: Plant, memory: Memory, moment: Moment, *, hopeful: bool = False
+    ) -> Outcome:
+        """With the sets that are on the bus now; if `hopeful`, as if they followed their set points."""
+        cycle, on_line = self._cycle, self._generators.on_line(hopeful=hopeful)
         plant = plant._replace(generators=(on_line,), min_run_h=inf)
         generator_kw = running_kw = 0.0
         if on_line.rated_kw > 0.0:

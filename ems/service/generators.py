@@ -5,13 +5,12 @@ from math import ceil
 
 from ems.dispatch.generators import fuel_l_per_h, share_kw
 from ems.dispatch.records import EPS, Generator
-from ems.models.plant import generator_of
+from ems.models.plant import NO_GENERATOR, generator_of
 from ems.service.cycle import Cycle
 from ems.service.genset import IDLE_SHARE, Genset, Stage
 from ems.service.saved import Saved, SavedGenerator
 from ems.site import Site
 
-NO_GENERATOR = Generator(0.0, 1.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0))
 _CONFIRM_CYCLES = 3
 _UNDERLOAD_SETTLES = 5
 
@@ -98,9 +97,13 @@ class Generators:
                 genset.wanted_kw = max(genset.wanted_kw, kw)
             genset.steer(keep_if_loaded=keep_if_loaded)
 
-    def on_line(self) -> Generator:
-        """Those on the bus, as one machine."""
-        spans_kw = [genset.span_kw() for genset in self.sets]
+    @property
+    def astray(self) -> bool:
+        return any(genset.setpoint.miss_kw for genset in self.sets)
+
+    def on_line(self, *, hopeful: bool = False) -> Generator:
+        """Those on the bus, as one machine; if `hopeful`, as if all followed their set points."""
+        spans_kw = [genset.span_kw(hopeful=hopeful) for genset in self.sets]
         least_kw, most_kw = sum(span[0] for span in spans_kw), sum(span[1] for span in spans_kw)
         if most_kw <= EPS:
             return NO_GENERATOR
@@ -126,10 +129,13 @@ class Generators:
             cycle.alarm(f"generator_underload:{last.name}", cause)
         return False
 
-    def send(self, generator_kw: float, island_kw: float | None) -> None:
-        """`island_kw` is the load that they must go on carrying without the controller; None on a sound grid."""
+    def send(self, generator_kw: float, hoped_kw: float, island_kw: float | None) -> None:
+        """`hoped_kw` is what dispatch would ask if all followed their set points. `island_kw` is the load that they
+        must go on carrying without the controller; None on a sound grid.
+        """
         told_kw = _shares_kw(self.sets, generator_kw)
-        stuck = {genset: kw for genset in self.sets if (kw := genset.nudged_kw(told_kw[genset])) is not None}
+        hopes_kw = _shares_kw(self.sets, hoped_kw) if self.astray else {}
+        stuck = {genset: kw for genset, hope in hopes_kw.items() if (kw := genset.nudged_kw(hope)) is not None}
         if stuck:
             rest_kw = generator_kw - sum(genset.power_kw or 0.0 for genset in stuck)
             told_kw = _shares_kw([genset for genset in self.sets if genset not in stuck], rest_kw) | stuck

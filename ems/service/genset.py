@@ -38,6 +38,8 @@ class Genset:
         """Why it is left alone until an operator clears the alarm."""
         self.power_kw: float | None = None
         self.turning: bool | None = None
+        self.buffered = True
+        """A grid or a battery takes a sudden surplus before it does."""
         self.wanted_kw = 0.0
         """The rating of its machines that dispatch has called for in this interval."""
         self.called_s = self._confirmed_s = self._stage_s = self._ready_s = -inf
@@ -256,11 +258,11 @@ class Genset:
         """
         if not self._measured or self.stage not in (Stage.WARMING, Stage.RUNNING, Stage.COOLING):
             return 0.0, 0.0
-        if self.stage is not Stage.RUNNING:
-            idle_kw = IDLE_SHARE * self.unit.rated_kw if self.follows_load else 0.0
-            return idle_kw, idle_kw
         machines_kw = min(self._machines_kw, self.unit.rated_kw)
-        least_kw = self.unit.min_load * machines_kw
+        idle_kw = IDLE_SHARE * machines_kw if self.follows_load or not self.buffered else 0.0
+        if self.stage is not Stage.RUNNING:
+            return idle_kw, idle_kw
+        least_kw = max(idle_kw, self.unit.min_load * machines_kw)
         most_kw = least_kw + (machines_kw - least_kw) * self._ramp()
         if hopeful:
             return least_kw, most_kw
@@ -269,14 +271,11 @@ class Genset:
             least_kw = self.power_kw or 0.0
         return min(least_kw, most_kw), most_kw
 
-    def nudged_kw(self, share_kw: float) -> float | None:
-        """If it is stuck on this side of its share, a set point a little further that way."""
-        setpoint, power_kw, deadband_kw = self.setpoint, self.power_kw or 0.0, self._cycle.deadband_kw
-        if setpoint.miss_kw < 0.0 and share_kw >= power_kw - deadband_kw:
-            return power_kw + setpoint.nudge_kw
-        if setpoint.miss_kw > 0.0 and share_kw <= power_kw + deadband_kw:
-            return max(power_kw - setpoint.nudge_kw, setpoint.kw or 0.0)
-        return None
+    def nudged_kw(self, hoped_kw: float) -> float | None:
+        """If it is stuck short of the power hoped for, or beyond it, a set point a little further that way."""
+        power_kw, nudge_kw = self.power_kw or 0.0, self.setpoint.nudge_kw
+        stuck = (power_kw - hoped_kw) * self.setpoint.miss_kw > 0.0 and abs(power_kw - hoped_kw) > nudge_kw / 2
+        return clip(hoped_kw, power_kw - nudge_kw, power_kw + nudge_kw) if stuck else None
 
     def send(self, power_kw: float, safe_kw: float | None) -> None:
         """`safe_kw` is the load that it must go on carrying without the controller; None if it may stop."""

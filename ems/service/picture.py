@@ -52,6 +52,8 @@ class Picture:
         mains.watch(battery_carries=self.batteries.carries, grid_feeds=self._grid_feeds())
         self.generators.watch(on_grid=mains.present)
         self.batteries.watch(on_grid=mains.present, forming=not mains.present and not self.generators.turning)
+        for genset in self.generators.sets:
+            genset.buffered = self.buffered
         self.renewables.watch()
         self.flows = [
             *(unit.flow for unit in self.renewables.units),
@@ -68,6 +70,10 @@ class Picture:
                 for device in cycle.snapshot.values()
             )
             self.starting = awaited and not cycle.lasted((self, "start"), True, self._stale_s)
+
+    @property
+    def buffered(self) -> bool:
+        return self.mains.present or self.batteries.rated.capacity_kwh > 0.0
 
     @property
     def import_kw(self) -> float | None:

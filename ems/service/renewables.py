@@ -12,6 +12,7 @@ _FIRST_STEP_SHARE = 0.02
 _ANSWER_CYCLES = 2.5
 _RELEASE_S = 30.0
 _MEMORY_S = 1800.0
+_DOUBT_S = 180.0
 _SAFE_STEPS = 20
 
 
@@ -28,14 +29,17 @@ class Unit:
         """What it says that it could give."""
         self.planned_kw = 0.0
         """What dispatch is told that it could give."""
-        self._answer_by_s = -inf
+        self._answer_by_s = self._doubted_until_s = -inf
         self._new = True
         self._free_kw, self._free_s = 0.0, -inf
 
     def watch(self) -> None:
         cycle, name = self._cycle, self.name
         self.power_kw = power_kw = cycle.power_kw(name)
-        reachable = cycle.can(name, "limit_kw") and power_kw is not None
+        if "implausible" in cycle.snapshot[name].problems and power_kw is None:
+            # Its safe limit may make the reading look right again, which proves nothing.
+            self._doubted_until_s = cycle.monotonic_s + _DOUBT_S
+        reachable = cycle.can(name, "limit_kw") and power_kw is not None and cycle.reached(self._doubted_until_s)
         self.setpoint.watch(power_kw, steered=reachable)
         self.obeys = reachable and self.setpoint.miss_kw == 0.0
         self.reported_kw = cycle.read(name, "available_kw")

@@ -150,6 +150,8 @@ class Bench:
         values = self._reports[name]
         readings = {quantity: Reading(value, age_s) for quantity, value in values.items() if online}
         problems = {} if online else {"offline": f"{name} does not answer."}
+        if equipment.role == "pv" and values.get("power_kw", 0) < 0 and readings.pop("power_kw", None):
+            problems["implausible"] = f"{name} shows a negative power."
         usable = controls if online and not locked else frozenset()
         return DeviceState(name, equipment.role, online, readings, locked, controls, usable, controls, problems, 0, 0)
 

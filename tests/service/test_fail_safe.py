@@ -49,6 +49,14 @@ def test_a_source_that_falls_silent_casts_no_doubt_on_the_meter():
     assert bench.run(30)[-1]["alarms"] == {"device_offline:roof"}
 
 
+def test_an_inverter_whose_reading_is_right_only_at_zero_is_not_switched_on_and_off():
+    bench = Bench(grid=GRID | {"export_limit_kw": 0}, pv=[PV], load=30, sun=50)
+    bench.terminals["roof"].reversed = True
+    assert changes(column(bench.run(170), "roof")) == 0
+    bench.terminals["roof"].reversed = False
+    assert bench.run(30)[-1]["roof"] == approx(30)
+
+
 def test_a_sleeping_inverter_gives_nothing_and_is_no_fault():
     bench = Bench(grid=GRID, pv=[PV], load=30)
     bench.hidden.add(("roof", "power_kw"))

@@ -281,6 +281,34 @@ def test_a_set_whose_power_reading_fails_is_not_counted_twice():
     assert column(bench.run(30), "grid") == approx([80] * 30) and bench.status.generator_kw is None
 
 
+def test_an_island_without_its_battery_keeps_a_set_running_and_loaded_whatever_the_sun():
+    bench = Bench(
+        generators=[DIESEL | {"min_load": 0}], batteries=[BATTERY], pv=[PV], load=30, sun=60, dispatch=BY_MINUTE
+    )
+    bench.run(10)
+    bench.units["bank"].local = True
+    trace = bench.run(200)[40:]
+    assert column(trace, "diesel") == approx([1.2] * 160) and column(trace, "roof") == approx([28.8] * 160)
+
+
+def test_a_set_that_takes_up_an_unseen_load_is_not_blamed_for_it():
+    bench = Bench(generators=[DIESEL], batteries=[BATTERY | {"soc_min": 0, "soc_initial": 0}], load=20)
+    bench.run(60)
+    bench.silent.add("bank")
+    bench.run(5)
+    assert bench.run(100, load=35)[-1]["alarms"] == {"fail_safe", "device_offline:bank"}
+    bench.silent.clear()
+    assert not bench.run(10)[-1]["alarms"] and bench.told("diesel") == approx(35)
+
+
+def test_a_set_that_gives_too_much_is_reported_and_planned_around():
+    bench = Bench(grid=GRID, generators=[DIESEL | {"min_run_minutes": 30}], batteries=[BATTERY], load=170)
+    bench.run(60)
+    bench.deaf.add("diesel")
+    trace = bench.run(100, load=10)
+    assert column(trace, "grid")[10:] == approx([0] * 90, abs=0.3) and bench.alarms == {"not_following:diesel"}
+
+
 def test_low_fuel_is_reported():
     bench = Bench(grid=GRID, generators=[DIESEL])
     bench.shown["diesel", "fuel_level"] = 0.08
