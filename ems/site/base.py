@@ -73,6 +73,8 @@ class Section(BaseModel):
         if value is None and field.default_factory is not None:
             # A heading whose keys are all commented out.
             return field.get_default(call_default_factory=True)
+        if info.field_name == "version" and value == "1":
+            return 1
         if holds(field.annotation, Secret):
             return value
         if isinstance(value, bool) and not holds(field.annotation, bool) and holds(field.annotation, float):

@@ -40,7 +40,7 @@ class _Habit(NamedTuple):
 _LOAD = _Habit(True, 2.0, 0.7, 72.0)
 _PV = _Habit(False, 4.0, 0.5, 48.0)
 _WIND = _Habit(False, 10.0, 0.3, 48.0)
-_PRICE = _Habit(True, 4.0, 0.8, 72.0)
+_PRICE = _Habit(True, 8.0, 0.8, 168.0)
 # Where there is a PV forecast, this much of the spread between past days is left around it.
 _FORECAST_SPREAD = 0.4
 

@@ -38,6 +38,7 @@ def load(tmp_path, content):
         CLEAN.replace("  ", "\xa0\xa0"),
         CLEAN.replace('"', ""),
         CLEAN.replace("100", "1e2"),
+        CLEAN.replace("version: 1", 'version: "1"'),
         CLEAN.replace("100", '"100"'),
         CLEAN.replace("charge_kw: 50\n    discharge_kw: 50", "charge_kw: &kw 50\n    discharge_kw: *kw"),
         CLEAN.replace("capacity_kwh: 100", "<<: {capacity_kwh: 100, charge_kw: 1}"),
