@@ -31,8 +31,8 @@ from sim.world import World
 
 _STEPS_PER_HOUR = 12
 _PAST_DAYS = 7
-# A September afternoon: the battery is charging, and the evening's prices will start the generator.
-_OPENING_HOUR = 254 * 24 + 14
+# An April afternoon with sun and wind, between two evenings whose prices start the generator.
+_OPENING_HOUR = 106 * 24 + 14
 _CYCLES_PER_SECOND = 6
 _AS_TRACED = (
     *("state", "limit", "load_kw", "generator_kw", "battery_kw", "grid_kw", "spilled_kw", "unserved_kw", "soc"),

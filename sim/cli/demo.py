@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ems.cli.arguments import number
+from ems.errors import InputError
 
 _USUAL_PORT = 8080
 
@@ -28,6 +29,8 @@ def run(args: argparse.Namespace) -> None:
     from sim.rewiring import is_free
     from sim.stopping import run_until_stopped
 
+    if args.port and not is_free(args.port):
+        raise InputError(f"--port: {args.port} is in use, or not allowed. Choose another, or 0 for any free one.")
     port = args.port if args.port is not None else _USUAL_PORT if is_free(_USUAL_PORT) else 0
     token = secrets.token_hex(16)
 
