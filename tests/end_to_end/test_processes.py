@@ -122,9 +122,11 @@ def test_the_battery_follows_the_price_and_influxdb_has_the_points(bench, tmp_pa
     with process(tmp_path / "run.log", "event=started", "run", bench.path) as controller:
         until(lambda: status(bench).get("renewable_kw") == approx(10, abs=0.1))
         for price, power_kw, state in ((0.1, -40, "import_and_charge"), (0.5, 20, "discharge"), (0.25, 0, "import")):
+            since_ns = time.time_ns()
             publish_price(bench, price)
             assert until_battery(bench, power_kw)["state"] == state
-            where = f"site = 'Bench' AND battery_kw > {power_kw - 0.3} AND battery_kw < {power_kw + 0.3}"
+            where = f"site = 'Bench' AND time > {since_ns}"
+            where += f" AND battery_kw > {power_kw - 0.3} AND battery_kw < {power_kw + 0.3}"
             where += f" AND grid_kw > {19.7 - power_kw} AND grid_kw < {20.3 - power_kw}"
             query = urllib.parse.urlencode({"db": "ems", "q": f"SELECT load_kw, soc FROM site WHERE {where}"})
             url = f"{bench.database.url}/query?{query}"
