@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
-from ems.cli.arguments import add_json, add_site
+from ems.cli.arguments import add_json, add_site, refuse_to_overwrite_inputs
 from ems.cli.output import print_json
 from ems.errors import InputError
 from ems.service.saved import state_dir_of
@@ -37,9 +37,10 @@ def run(args: argparse.Namespace) -> None:
     history = (args.state_dir or state_dir_of(site)) / FILE_NAME
     if args.site_out and not args.out:
         raise InputError("--site-out needs a data file to point at. Add --out.")
-    taken = [args.site, site.data_file, history]
+    refuse_to_overwrite_inputs(site, args.out, args.site_out)
+    taken = [history]
     for target in filter(None, (args.out, args.site_out)):
-        if any(path and path.resolve() == target.resolve() for path in taken):
+        if any(path.resolve() == target.resolve() for path in taken):
             raise InputError(f"{target}: writing there would replace a file that is in use. Choose another name.")
         taken.append(target)
     window_s = (

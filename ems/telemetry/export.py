@@ -59,11 +59,18 @@ def export(site: Site, path: Path, window_s: tuple[float, float], step_s: int | 
         else:
             columns[header], series[key] = values, header
     filled = np.zeros(len(steps.sums), dtype=bool)
-    for header in series.values() if fill else ():
-        filled |= _fill(columns[header], steps.step_s, sleeps=header.startswith("pv"))
+    guessed: dict[str, int] = {}
+    for header in series.values():
+        if header.endswith("_kw"):
+            # An idle unit draws a little, which a replay would warn of at every run.
+            np.maximum(columns[header], 0, out=columns[header])
+        if fill:
+            filled |= (own := _fill(columns[header], steps.step_s, sleeps=header.startswith("pv")))
+            guessed[header] = own.sum()
     if filled.mean() > 0.5:
         raise InputError(
-            f"{path}: {filled.mean():.0%} of these steps lack a reading. Choose a period with --from and --to, "
+            f"{path}: {filled.mean():.0%} of these steps lack a reading, most often of "
+            f"{max(guessed, key=lambda header: guessed[header])}. Choose a period with --from and --to, "
             "or give --keep-gaps."
         )
     if filled.any():

@@ -79,6 +79,14 @@ def test_an_inverter_that_sleeps_at_night_is_no_gap(tmp_path, ems):
     assert {row["filled"] for row in rows} == {"0"}
 
 
+def test_standby_draw_is_no_output_and_a_series_own_file_is_kept(tmp_path, ems):
+    (tmp_path / "meter.csv").write_text("mine")
+    site = record(tmp_path, hourly(range(4), pv_kw=-0.1), load={"series": {"file": "meter.csv"}})
+    assert {row["pv_kw_per_kw"] for row in table(ems("export", site))} == {"0"}
+    assert ems("export", site, "--out", tmp_path / "meter.csv").code == 2
+    assert (tmp_path / "meter.csv").read_text() == "mine"
+
+
 def test_a_first_few_minutes_come_by_the_minute(tmp_path, ems):
     rows = table(ems("export", record(tmp_path, [status_at(second) for second in range(30, 200)])))
     assert [row["timestamp"][11:16] for row in rows] == ["00:00", "00:01", "00:02", "00:03"]
@@ -92,9 +100,10 @@ def test_a_first_few_minutes_come_by_the_minute(tmp_path, ems):
         (["--state-dir", "."], "cannot be read"),
         (["--from", "2030-01-01"], "fewer than two steps"),
         (["--from", "yesterday"], "give a date"),
-        (["--out", "site.yaml"], "in use"),
+        (["--out", "site.yaml"], "would be overwritten"),
+        (["--out", "state/history.sqlite"], "in use"),
         (["--site-out", "copy.yaml"], "Add --out"),
-        ([], "--keep-gaps"),
+        ([], "most often of load_kw"),
     ],
 )
 def test_refusals(tmp_path, ems, monkeypatch, words, message):
