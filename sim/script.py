@@ -105,6 +105,9 @@ def _traits(scenario: Scenario, equipment: Sequence[Equipment]) -> dict[str, Tra
 
 
 def _suits(kind: Kind, equipment: Equipment) -> bool:
+    # A sized design may keep a unit at a rating of 0.
+    if equipment.rated_kw == 0:
+        return False
     if kind == "failed_start":
         return equipment.role == "generator"
     if kind in ("trip", "local_mode"):
@@ -116,7 +119,9 @@ def _suits(kind: Kind, equipment: Equipment) -> bool:
 def _lack(event: Event, site: Site) -> str | None:
     """What the site lacks for this event to mean anything."""
     spot_priced = site.grid is not None and (site.grid.buy.is_spot or site.grid.sell.is_spot)
-    steered = ("generator", site.generators) if event.mode == "generator" else ("battery", site.batteries)
+    steered = ("battery", any(unit.capacity_kwh for unit in site.batteries))
+    if event.mode == "generator":
+        steered = ("generator", any(unit.rated_kw for unit in site.generators))
     needs: dict[str, tuple[str, object]] = {
         "broker_down": ("MQTT broker", site.mqtt),
         "database_down": ("InfluxDB server", site.influxdb),

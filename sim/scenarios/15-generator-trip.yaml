@@ -1,8 +1,9 @@
+# The set is called after twelve hours, to miss the night's quiet.
 version: 1
 name: Generator trips under load
-minutes: 40
-soc_initial: 0.3
+minutes: 780
 events:
-  - {at_minutes: 0, do: weather, share: 0}
-  - {at_minutes: 1, for_minutes: 15, do: override, mode: generator}
-  - {at_minutes: 8, for_minutes: 15, do: trip, device: generator, alarm_within_seconds: 600}
+  - {at_minutes: 720, do: weather, share: 0}
+  - {at_minutes: 720, for_minutes: 30, do: load_step, share: 1}
+  - {at_minutes: 720, for_minutes: 30, do: override, mode: generator}
+  - {at_minutes: 728, for_minutes: 15, do: trip, device: generator, alarm: generator, alarm_within_seconds: 600}
