@@ -130,7 +130,8 @@ class ModbusDevice:
         if self.failures and not self.reachable:
             return {"offline": f"{name} (unit {self._address.unit} at {self._address.endpoint}) {self._failure}."}
         problems: dict[Problem, str] = {}
-        if self._discovers and self.map and not self.map.points.keys() & {"power_kw", "inverter W"}:
+        needs_power = self._discovers and self.equipment.role != "battery"
+        if needs_power and self.map and not self.map.points.keys() & {"power_kw", "inverter W"}:
             problems["unsupported"] = f"{name} offers no SunSpec point for its own power. Write a profile for it."
         elif self.reports_lock and self._values and self._values.get("locked") is None:
             problems["unsupported"] = f"{name} does not say whether it is in remote mode, so it is not commanded."

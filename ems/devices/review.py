@@ -144,8 +144,12 @@ def _warnings(site: Site, equipment: Equipment, hybrid: bool) -> Iterator[str]:
         yield f"it stores commands in flash, so it gets at most {device.stored_writes_per_day} changes a day."
     needs = {"battery": ["power_kw", "soc"], "switchable": [], "dump": []}.get(role, ["power_kw"])
     needs += ["running"] if role == "generator" and "rpm" not in readings else []
-    if missing := [quantity for quantity in needs if quantity not in readings]:
-        yield f"it gives no {' and no '.join(missing)}, which the controller needs. Add that reading."
+    missing = [quantity for quantity in needs if quantity not in readings]
+    if role == "battery" and missing == ["power_kw"]:
+        yield "it gives no power_kw, so it is taken to follow its commands and cannot be steered on an island."
+    elif missing:
+        cost = " While it runs, an island stays in fail_safe." if role == "generator" and "power_kw" in missing else ""
+        yield f"it gives no {' and no '.join(missing)}, which the controller needs. Add that reading.{cost}"
     if CONTROLS[role] and not timed and (device.profile != "sunspec" or role not in ("pv", "wind", "battery")):
         yield "it takes no commands, so it is only watched" + (
             " and cannot be curtailed." if role in ("pv", "wind") else "."

@@ -78,6 +78,8 @@ def test_a_faulty_device_is_refused_with_its_place(tmp_path, devices, message):
         ({"pv": modbus("sunspec", 502)}, "only `ems probe` can tell"),
         ({"pv": modbus("eastron-sdm630", 502)}, "cannot be curtailed"),
         ({"battery": modbus("eastron-sdm630", 502)}, "gives no soc"),
+        ({"battery": {"mqtt": {"soc": {"topic": "a"}}}}, "taken to follow its commands"),
+        ({"generator": {"mqtt": {"rpm": {"topic": "a"}}}}, "an island stays in fail_safe"),
         ({"pv": {"commands": {"limit_kw": {"topic": "a", "watchdog_seconds": 9}}}}, "its timer lifts the limit"),
         ({"generator": {"commands": {"run": {"topic": "a"}}}}, "no `locked` reading"),
         ({"generator": {"commands": {"run": {"topic": "a"}}}}, "Set start_stop_only: true"),
