@@ -150,7 +150,7 @@ class _Builder:
             raise self._error(event, "YAML tags are not read. Quote text that begins with '!'.")
         value: Any
         if isinstance(event, events.ScalarEvent):
-            value = event.value if event.style else _plain_scalar(event.value)
+            value = _whole_characters(event.value) if event.style else _plain_scalar(event.value)
         elif isinstance(event, events.SequenceStartEvent):
             value = []
             while not isinstance(item := next(stream), events.SequenceEndEvent):
@@ -168,7 +168,7 @@ class _Builder:
         while not isinstance(event := next(stream), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self._error(event, "a key must be a word. Check the brackets here.")
-            key = event.value
+            key = _whole_characters(event.value)
             if ":" in key and not event.style:
                 # What follows the colon may be a password, so it must not be echoed as an unknown key.
                 raise self._error(event, f"put a space after '{key.partition(':')[0]}:'.")
@@ -190,6 +190,11 @@ class _Builder:
         if isinstance(value, dict):
             return {key: self._copy(item, event, depth + 1) for key, item in value.items()}
         return [self._copy(item, event, depth + 1) for item in value] if isinstance(value, list) else value
+
+
+def _whole_characters(text: str) -> str:
+    """JSON escapes some characters in two halves. A lone half could never be written out again."""
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _plain_scalar(text: str) -> Any:

@@ -90,6 +90,12 @@ def test_one_message_names_the_place_and_the_mend(tmp_path, old, new, message):
     assert "\n" not in str(caught.value)
 
 
+def test_characters_that_json_escapes_in_halves(tmp_path):
+    assert (
+        load(tmp_path, r'{"version": 1, "name": "\ud83d\udd0b \ud800"}').name == "\N{BATTERY} \N{REPLACEMENT CHARACTER}"
+    )
+
+
 def test_a_legacy_code_page_is_not_guessed(tmp_path):
     with raises(InputError, match=r"line 2: .* Save the file as UTF-8"):
         load(tmp_path, CLEAN.encode("cp1252"))
