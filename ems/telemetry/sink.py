@@ -7,6 +7,7 @@ import ssl
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -124,6 +125,12 @@ class Telemetry:
             if "telemetry" not in self._problems.current():
                 log.exception("a status could not be recorded")
             self._problems.report("telemetry", f"A status could not be recorded: {error}", for_s=60)
+
+    def hold_until(self, time_s: float, monotonic_s: float) -> None:
+        """Books the last status up to now. For simulated time, which may have leapt a whole step since."""
+        if self.status is not None:
+            for piece in self._ledger.add(replace(self.status, time_s=time_s, monotonic_s=monotonic_s)):
+                self.history.add(piece)
 
     async def flush(self) -> None:
         """Saves all that is published, and offers it to InfluxDB now. For simulated time, which outruns our timers."""

@@ -33,6 +33,16 @@ async def test_each_status_holds_until_the_next(tmp_path):
     assert hours.total("load_kw") == pytest.approx((10 * 45 + 50 * 3585) / 3600)
 
 
+async def test_a_status_that_is_booked_early_counts_once(tmp_path):
+    async with telemetry_in(tmp_path) as telemetry:
+        await publish(telemetry, [0])
+        telemetry.hold_until(T0 + 3600, 3600)
+        await telemetry.flush()
+        assert (await telemetry.steps(T0, 3600, 1)).total("load_kw") == 30
+        await publish(telemetry, [3600, 7200])
+        assert (await telemetry.steps(T0, 3600, 2)).total("load_kw") == 60
+
+
 async def test_roll_ups_agree_at_every_step(tmp_path):
     draw = random.Random(1)
     seconds = np.cumsum([0] + [draw.choice([0.5, 7, 61, 900, 3600]) for _ in range(150)]).tolist()
