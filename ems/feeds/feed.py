@@ -140,11 +140,12 @@ class Feed(ABC):
             return NOTHING
         try:
             stored = json.loads(read_bytes(self._cache, 2**22))
-            start_s, end_s, values = np.array([stored[key] for key in _STORED], dtype=np.float64)
+            table = np.array([stored[key] for key in _STORED], dtype=np.float64)
+            start_s, end_s, values = np.floor(table[0]), np.floor(table[1]), table[2]
             in_order = (start_s < end_s).all() and (end_s[:-1] <= start_s[1:]).all()
-            if stored["version"] == CACHE_VERSION and in_order and np.isfinite(values).all():
+            if stored["version"] == CACHE_VERSION and table.ndim == 2 and in_order and (abs(table) < 1e15).all():
                 return Series(start_s.astype(np.int64), end_s.astype(np.int64), values)
-        except (ValueError, LookupError, TypeError, RecursionError):
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             pass
         log.warning("%s: its cache, %s, is damaged and is ignored.", self.label, self._cache)
         return NOTHING

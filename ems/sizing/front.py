@@ -73,7 +73,7 @@ class Front:
         cells = self.cells(name)
         try:
             return np.array(cells, dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(f"the front's column '{name}' does not hold numbers. Name one that does.") from None
 
     def minimised(self) -> Floats:
@@ -112,7 +112,7 @@ def _cell(value: Any) -> Any:
 
 def _value(cell: str) -> Any:
     try:
-        return int(cell) if cell.isdecimal() else float(cell)
+        return int(cell) if cell.isdecimal() and len(cell) < 19 else float(cell)
     except ValueError:
         if not (cell.startswith(("[", "{", '"')) or cell in ("true", "false")):
             return cell or None

@@ -270,7 +270,8 @@ async def test_a_repeated_bare_price_keeps_holding_without_waking_planners(rig):
 
 
 async def test_a_pv_forecast(rig):
-    rig.answer = samples.open_meteo([(s, e, max(v, 0) * 500) for s, e, v in rows(9, 4)], "global_tilted_irradiance")
+    # The first is negative, as Open-Meteo's plane irradiance can be at dusk.
+    rig.answer = samples.open_meteo([(s, e, v * 500) for s, e, v in rows(9, 4)], "global_tilted_irradiance")
     array = {"tilt_deg": 30, "azimuth_deg": 90, "latitude": 60, "longitude": 10, "noct_c": 32, "losses": 0}
     feeds = rig.feeds(
         pv=[{"name": "roof", "rated_kw": 5, "array": array, "forecast": {"provider": "open-meteo", "url": rig.url}}]
@@ -278,8 +279,8 @@ async def test_a_pv_forecast(rig):
     await feeds.refresh()
     assert rig.asked[0]["query"].items() >= {"tilt": "30", "azimuth": "-90", "timeformat": "unixtime"}.items()
     # At 1,000 W/m2 the cells are at 25 C; 97% of the light passes the glass, and 96% of the power the inverter.
-    found = feeds.pv_per_kw("roof", TODAY_S + 3600 * np.array([10, 12, 13]))
-    assert found == pytest.approx([0, 0.97 * 0.96, np.nan], abs=0.002, nan_ok=True)
+    found = feeds.pv_per_kw("roof", TODAY_S + 3600 * np.array([9, 10, 12, 13]))
+    assert found == pytest.approx([0, 0, 0.97 * 0.96, np.nan], abs=0.002, nan_ok=True)
 
 
 def test_a_recorded_series_is_looked_up_by_time(tmp_path):
