@@ -15,7 +15,7 @@ from ems.errors import InputError, suggest
 BAD_INPUT = 2
 INTERRUPTED = 130
 
-_DESIGN = ("moocore", "numba", "pandas", "plotly", "power_grid_model", "pvlib", "pymoo", "scipy", "skfuzzy")
+_DESIGN = ("moocore", "numba", "pandas", "plotly", "power_grid_model", "pvlib", "scipy", "skfuzzy")
 _EXTRA_OF = dict.fromkeys((*_DESIGN, "llvmlite", "turbine_models"), "design") | {
     "dask": "cluster",
     "distributed": "cluster",

@@ -18,7 +18,6 @@ from ems.dispatch.records import (
     Memory,
     Moment,
     Plant,
-    Policy,
 )
 
 
@@ -41,10 +40,6 @@ class Levels(NamedTuple):
     """While the generator runs, it charges up to this."""
     generator_per_kwh: float = 1e15
     """What one more kWh from a running generator costs, which decides whether it displaces the grid."""
-
-
-def levels_policy(levels: Levels) -> Policy:
-    return Policy(levels_generator_kw, levels_states, levels)
 
 
 def levels_generator_kw(levels: Levels, plant: Plant, memory: Memory, moment: Moment) -> float:

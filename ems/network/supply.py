@@ -34,7 +34,6 @@ class Supply:
     """`faults` has an entry for each component."""
 
     def __init__(self, feeder: Feeder, faults: Sequence[Spans], use_ties: bool = True) -> None:
-        self._feeder = feeder
         count, protection = len(feeder.components), feeder.network.protection
         waits = _tie_waits(feeder, faults) if use_ties and feeder.open_ties else []
         if protection is None:

@@ -1,11 +1,12 @@
 """Small plants for hand calculation, and generated ones for properties."""
 
+from functools import partial
 from math import inf
 
 from hypothesis import strategies as st
 
 from ems.dispatch.hub import HubSettings, eight_states, fuzzy_generator_kw
-from ems.dispatch.levels import Levels, levels_policy
+from ems.dispatch.levels import Levels, levels_generator_kw, levels_states
 from ems.dispatch.offgrid import OffgridSettings, no_generator_kw, offgrid_generator_kw, take_mismatch
 from ems.dispatch.records import Battery, Billing, Generator, Memory, Moment, Plant, Policy
 from ems.strategies.hub import nested_rules
@@ -51,7 +52,9 @@ policies = st.one_of(
         lambda settings: Policy(fuzzy_generator_kw, eight_states, settings)
     ),
     st.builds(habit, soc_stop=shares, critical_kw=powers, cycle_charge_kw=powers),
-    st.builds(Levels, *[shares] * 4, flags, shares, shares, prices).map(levels_policy),
+    st.builds(Levels, *[shares] * 4, flags, shares, shares, prices).map(
+        partial(Policy, levels_generator_kw, levels_states)
+    ),
 )
 
 
