@@ -131,8 +131,5 @@ class Cycle:
             self.wake_at(self.monotonic_s + seconds)
         return due
 
-    def to_utc_s(self, monotonic_s: float) -> float:
-        return self.time_s + (monotonic_s - self.monotonic_s)
-
     def to_monotonic_s(self, time_s: float) -> float:
         return self.monotonic_s + (time_s - self.time_s)

@@ -2,7 +2,7 @@
 
 import asyncio
 import hashlib
-import json
+import logging
 import os
 import sys
 import time
@@ -12,11 +12,14 @@ from math import inf
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic_core import from_json
 
 from ems.errors import InputError
 from ems.site import Site
 from ems.telemetry.status import Override
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 _MAX_BYTES = 2**20
@@ -70,13 +73,15 @@ class Saver:
         for path in self._paths:
             try:
                 with path.open("rb") as file:
-                    data = json.loads(file.read(_MAX_BYTES))
+                    data = from_json(file.read(_MAX_BYTES))
                 if isinstance(data, dict) and isinstance(data.get("version"), int) and data["version"] > VERSION:
                     raise InputError(f"{path}: a newer release wrote this. Upgrade, or move the file away.")
                 saved = Saved.model_validate(data)
             except FileNotFoundError:
                 continue
-            except (OSError, json.JSONDecodeError, UnicodeDecodeError, RecursionError, ValidationError):
+            except InputError:
+                raise
+            except (OSError, ValueError):
                 self.damaged = True
                 continue
             self.damaged, self._written = False, saved
@@ -140,6 +145,12 @@ def claimed(site: Site) -> Iterator[None]:
     """Makes the state folder, and keeps a second controller from fighting this one."""
     folder, place = state_dir_of(site), site.place("service.state_dir")
     try:
+        if site.service.state_dir is None and not (folder / "lock").exists() and any(folder.parent.glob("*/lock")):
+            log.warning(
+                "this site file has not run from this path, so it starts with no lockouts, latched alarms or history. "
+                "If it was moved or renamed, stop, and set service.state_dir to its old folder in %s",
+                folder.parent,
+            )
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "lock").open("w")
     except OSError as error:

@@ -69,11 +69,11 @@ class Service(Section):
     settle_seconds: Annotated[float, Field(gt=0, le=300)] | None = None
     """The longest that a command takes to show in full on the meter; by default 6 cycles, and at least 3 s."""
     deadband_kw: Positive | None = None
-    """Smaller changes are not acted on; by default 0.5% of the largest unit's rating."""
+    """Smaller changes are not acted on; by default 0.25% of the largest unit's rating."""
     grid_return_seconds: Seconds = 60.0
     """After an outage, the grid must be back this long before the site relies on it."""
     state_dir: FilePath | None = None
-    """Where history and saved state are kept; by default in the user's state folder."""
+    """Where history and saved state are kept; by default in the user's state folder, by the site file's path."""
 
     @model_validator(mode="after")
     def _longer_than_a_cycle(self) -> Self:

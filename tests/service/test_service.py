@@ -11,7 +11,7 @@ from pytest import approx
 
 from ems.errors import InputError
 from ems.service import planning
-from ems.service.saved import Saved, Saver, state_dir_of
+from ems.service.saved import Saved, Saver, claimed, state_dir_of
 from ems.service.service import Service
 from ems.site import load_site
 from ems.strategies.base import Plan, PlanningFailed
@@ -294,3 +294,14 @@ async def test_hub_takes_over_from_a_planner_that_fails(tmp_path, monkeypatch, e
 def test_a_site_without_a_meter_is_refused_with_the_mend(tmp_path, ems):
     outcome = ems("run", write_site(tmp_path, grid=GRID))
     assert outcome.code == 2 and "needs a meter" in outcome.err and "Traceback" not in outcome.err
+
+
+def test_a_moved_site_file_is_warned_once_that_its_state_stays_behind(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    path, warned = site_in(tmp_path).document.path, []
+    for name in ("site.yaml", "moved.yaml", "moved.yaml"):
+        path = path.rename(tmp_path / name)
+        caplog.clear()
+        with claimed(load_site(path)):
+            warned.append("service.state_dir" in caplog.text)
+    assert warned == [False, True, False]
