@@ -89,7 +89,9 @@ def main() -> None:
             print(f"SAMA's fitness alone: {1 / each_s:,.0f} a second, {each_s * 1e6:,.0f} us each")
             print(f"ours over SAMA: {each_s * EVALUATIONS / cpu_s:.0f} times (target 20, then 50)")
     site = load_site(args.site)
-    print(f"ten times the data: {search_cpu_s(site, 10) / search_cpu_s(site, 1):.1f} times the time (target about 10)")
+    print(
+        f"ten times the data: {search_cpu_s(site, 10) / search_cpu_s(site, 1):.1f} times the time (target 10 at most)"
+    )
 
 
 if __name__ == "__main__":

@@ -81,6 +81,8 @@ def run_study(study: "Study", args: argparse.Namespace) -> int:
         log.warning(f"stopped after {outcome.evaluations:,} designs. The front so far is written{mend}.")
     if result.summary["lolp"] > 0.01 and not {"lolp", "lpsp"} & {*study.criteria.limits, *study.criteria.objectives}:
         log.warning(f"this design leaves {result.summary['lolp']:.1%} of the load unserved. Set sizing.limits.lolp.")
+    if tops := study.space.at_the_top(outcome.front.rows[outcome.recommended]):
+        log.warning(f"the recommended design is at the top of the range of {', '.join(tops)}. Widen it if you can.")
     if args.json:
         found = {"method": study.method, "seed": study.seed, "evaluations": outcome.evaluations}
         found |= {"interrupted": stop.is_set(), "front_size": len(outcome.front.rows), "row": outcome.recommended + 1}

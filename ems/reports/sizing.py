@@ -65,7 +65,7 @@ def _recommendation(outcome: Outcome, result: Result, tuned: bool) -> str:
         if not outcome.front.values(outcome.recommended):
             return f"No setting that was tried beats the controller as it stands, so it is kept. {rest}"
         return f"The plant is unchanged, and the controller is the best in the first objective. {rest}"
-    sizes = "; ".join(f"{name} {size.partition(',')[0]}" for name, size in plant_rows(result.site) if name != "Grid")
+    sizes = "; ".join(f"{name} {size.partition(', ')[0]}" for name, size in plant_rows(result.site) if name != "Grid")
     why = "comes nearest to being best in every objective" if len(outcome.front.rows) > 1 else "is the best found"
     return f"The recommended design meets every limit and {why}: {sizes}. {rest}"
 

@@ -90,12 +90,8 @@ def front_of(space: Space, criteria: Criteria, rows: Sequence[Row]) -> Front:
 def _nearest_miss(space: Space, criteria: Criteria, row: Row) -> str:
     missed = [(name, limit) for name, limit in criteria.limits.items() if limit.excess(row[name]) > 0]
     failures = [f"  {name}: {row[name]:,.6g}, where it must be {limit}" for name, limit in missed]
-    highest = space.rows(space.genome.high[None])[0]
-    ranges = {gene.name for gene in space.genome.genes if not gene.unordered}
-    sizes = [
-        f"  {key}: {row[key]}{', the top of its range' if key in ranges and row[key] == highest[key] else ''}"
-        for key in filter(is_plant, space.keys)
-    ]
+    tops, plant = space.at_the_top(row), filter(is_plant, space.keys)
+    sizes = [f"  {key}: {row[key]}{', the top of its range' if key in tops else ''}" for key in plant]
     lines = [f"{space.site.place('sizing.limits')}: no design that was tried meets the limits. The nearest fails on"]
     lines += failures or ["  lec: it serves no load at all"]
     lines += ["It has", *sizes] if sizes else []

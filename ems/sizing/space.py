@@ -35,6 +35,7 @@ _PER_DESIGN = re.compile(
     r"|grid\.(import_limit_kw|export_limit_kw|demand_charge\.accepted_kw)"
     r"|dispatch\.(hub\..+|soc_setpoint\.soc_stop|frugal\.critical_kw|outage_reserve_soc)"
 )
+_SIZE = re.compile(r"\.(rated_kw|capacity_kwh|charge_kw|discharge_kw|converter_kva|count)$")
 _LEAVES_SERIES = re.compile(r"(batteries|generators|dispatch|economics)\.")
 
 
@@ -68,6 +69,12 @@ class Space:
 
     def period_of(self, values: Mapping[str, Any]) -> Period:
         return next(period for _, period, choices in self.variants if choices.items() <= values.items())
+
+    def at_the_top(self, values: Mapping[str, Any]) -> list[str]:
+        """The sizes in which this design has reached the top of a range."""
+        highest = self.rows(self.genome.high[None])[0]
+        sizes = (gene.name for gene in self.genome.genes if gene.high > gene.low and _SIZE.search(gene.name))
+        return [key for key in sizes if values[key] == highest[key]]
 
     def groups(self, designs: Floats) -> Iterator[tuple[Variant, Indices]]:
         """The rows that belong to each variant."""

@@ -88,6 +88,7 @@ def test_types_counts_and_their_files_reach_the_written_site(tmp_path, ems):
     )
     out = tmp_path / "deep" / "out"
     assert size(ems, site, out, "--method", "enumerate")["design"]["pv.roof.type"] == "330"
+    assert "top of the range of pv.roof.count." in ems("size", site, "--out", out, "--method", "enumerate").err
     assert ems("pick", out).code == 0
     for name in ("site.yaml", "picked.yaml"):
         written = load_site(out / name)
