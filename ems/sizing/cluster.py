@@ -1,5 +1,6 @@
 """Runs jobs on a Dask cluster. Dask hands a lost worker's job to another, and a job gives one answer anywhere."""
 
+import asyncio
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -7,7 +8,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from distributed import Client, KilledWorker, wait
+from distributed import Client, KilledWorker, Security, wait
+from distributed.comm import connect
 
 from ems.errors import InputError
 from ems.sizing.sweep import Finding, Job, find
@@ -20,14 +22,21 @@ _POLL_S = 2.0
 def find_on_cluster(address: str, jobs: Iterable[Job]) -> Iterator[tuple[int, Finding]]:
     """Each job's number and finding, as they come in."""
     try:
+        asyncio.run(_greet(address))
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{address}: no Dask scheduler answers ({error}). Start one with `dask scheduler`.") from None
+    except (OSError, ValueError):
+        raise InputError(f"{address}: no Dask scheduler answers. Check the address, or run `dask scheduler`.") from None
     with client:
         try:
             yield from _gather(client, enumerate(jobs))
         except (OSError, CancelledError):
             raise InputError(f"{address}: the scheduler was lost. Start it again, and repeat the sweep.") from None
+
+
+async def _greet(address: str) -> None:
+    """Dask's own timeout does not cover a peer that accepts the connection and then says nothing."""
+    async with asyncio.timeout(_CONNECT_S):
+        await (await connect(address, **Security().get_connection_args("client"))).close()
 
 
 def _gather(client: Any, waiting: Iterator[tuple[int, Job]]) -> Iterator[tuple[int, Finding]]:
