@@ -124,6 +124,7 @@ class Service:
         controller.sense(self.devices.snapshot(), clock.now(), clock.monotonic())
         planning.look_ahead()
         if clock.stepped and planning.task is not None:
+            self.telemetry.hold_until(cycle.time_s, cycle.monotonic_s)
             await planning.task
         verdict = controller.act(planning.course())
         self._send()

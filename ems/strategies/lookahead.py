@@ -50,9 +50,11 @@ class Lookahead:
         stages = Stage(net_kw, buy, np.minimum(sell, buy), billed)
         terms = terms_of(site, outlook.plant, outlook.on_grid, float(buy.max()))
         accepted_kw, terms = self._peak.weigh(outlook, terms, coming.net_kw)
-        # Live, a plan also covers the time that it takes to make the next.
-        held = np.arange(len(counts)).repeat(counts)[: ceil(self.replan_h / step_h - 1e-9) + outlook.live].tolist()
-        valuation = Valuation(terms, counts * step_h, stages, held[-1] + 1, not outlook.live and can_compile())
+        stage_of, due = np.arange(len(counts)).repeat(counts).tolist(), ceil(self.replan_h / step_h - 1e-9)
+        exact_stages = stage_of[:due][-1] + 1
+        valuation = Valuation(terms, counts * step_h, stages, exact_stages, not outlook.live and can_compile())
+        # Live, a plan also covers the time that it takes to make the next. That may not change the steps before.
+        held = stage_of[: due + outlook.live]
         start_cost = site.generators[0].start_cost if site.generators else 0.0
         valued = [Valued(terms, valuation.worth_after(stage), start_cost) for stage in range(held[-1] + 1)]
         plan = Plan(outlook.start_s, step_h, [worth_policy(valued[stage]) for stage in held], accepted_kw)

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import pytest
 from pytest import approx
 
+from ems.strategies.lookahead import Lookahead
 from sim.scenario import SUITE_FOLDER
 from tests.sim.sites import BATTERY, GRID, PV, small_site, write_scenario
 
@@ -43,6 +44,18 @@ def test_a_week_of_rye_is_within_one_percent_of_its_replay(ems, shared):
     for key in ("operating_cost", "import_kwh", "battery_discharge_kwh", "generator_kwh"):
         assert result[key] == approx(result["replay"][key], rel=0.01)
     assert result["runs"][0]["counts"]["cycles"] < 4 * 168
+
+
+def test_a_planner_is_told_the_same_past_as_in_replay(ems, tmp_path, monkeypatch):
+    told, plan = {True: [], False: []}, Lookahead.plan
+
+    def spy(self, outlook):
+        told[outlook.live].append(outlook.past_load_kw)
+        return plan(self, outlook)
+
+    monkeypatch.setattr(Lookahead, "plan", spy)
+    hil(ems, small_site(tmp_path, [10, 25, 5, 20, 15, 8], generators=None), "--strategy", "lookahead")
+    assert told[True][2] == approx(told[False][2], abs=0.05) and len(told[False][2]) > 3
 
 
 def test_totals_worked_out_by_hand(ems, tmp_path):
