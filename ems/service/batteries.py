@@ -20,6 +20,7 @@ _LEAST_RATE_PER_H = 0.03
 """Below this share of its capacity an hour, a power may be only its meter's offset."""
 _TAPER_SOC = 0.15
 _PROBATION_S = 300.0
+_ROUNDING_SHARE = 0.006
 
 
 class ChargeEstimate:
@@ -67,6 +68,9 @@ class Unit:
         self.setpoint = Setpoint(cycle, unit.name, "power_kw", max(self.rated.charge_kw, self.rated.discharge_kw))
         self.charge = ChargeEstimate(self.rated)
         self.power_kw: float | None = None
+        self.assumed = False
+        """`power_kw` is what it was told, since it has never reported one."""
+        self._metered = False
         self.stored_kwh = 0.0
         self.usable = False
         self.defiant = False
@@ -78,12 +82,12 @@ class Unit:
 
     def watch(self, *, on_grid: bool, forming: bool) -> None:
         cycle, name = self._cycle, self.name
-        self.power_kw, soc = cycle.power_kw(name), cycle.read(name, "soc")
+        obeys, soc = cycle.can(name, "power_kw"), cycle.read(name, "soc")
+        self._read_power(assumable=on_grid and obeys and soc is not None)
         self.charge.update(soc, self.power_kw, cycle.elapsed_s)
         self.stored_kwh = (self.charge.soc or 0.0) * self.rated.capacity_kwh
         self.low_kw = -self._live_limit_kw("charge_limit_kw", self.rated.charge_kw)
         self.high_kw = self._live_limit_kw("discharge_limit_kw", self.rated.discharge_kw)
-        obeys = cycle.can(name, "power_kw")
         self.setpoint.watch(self.power_kw, steered=obeys and not forming, island=not on_grid)
         self._judge(soc, on_grid)
         sound = soc is not None and self.power_kw is not None and not cycle.read(name, "fault")
@@ -96,9 +100,21 @@ class Unit:
         if self.charge.stuck and soc is not None and soc < 1.0 - _STUCK_SOC:
             cause = f"The charge level of {name} stands still while energy flows, so it is reckoned from the power."
             cycle.alarm(f"soc_frozen:{name}", cause)
-        if cycle.lasted((self, "mute"), cycle.snapshot[name].online and None in (soc, self.power_kw), cycle.settle_s):
+        mute = cycle.snapshot[name].online and (self.assumed or None in (soc, self.power_kw))
+        if cycle.lasted((self, "mute"), mute, cycle.settle_s):
             missing = "charge level" if soc is None else "power"
-            cycle.alarm(f"reading_missing:{name}", f"{name} reports no {missing}, so it is not used.")
+            outcome = "taken to follow its commands" if self.assumed else "not used"
+            cycle.alarm(f"reading_missing:{name}", f"{name} reports no {missing}, so it is {outcome}.")
+
+    def _read_power(self, *, assumable: bool) -> None:
+        """The grid meter still closes the loop around an assumed power: what is not delivered shows as load."""
+        cycle, before_kw, told_kw = self._cycle, self.power_kw, self.setpoint.kw
+        device = cycle.snapshot[self.name]
+        self._metered |= device.get("power_kw") is not None or "implausible" in device.problems
+        self.power_kw = cycle.power_kw(self.name)
+        self.assumed = assumable and self.power_kw is None and told_kw is not None and not self._metered
+        if self.assumed:
+            self.power_kw = 0.0 if cycle.observing else before_kw if device.held_back else told_kw
 
     def _live_limit_kw(self, quantity: str, rated_kw: float) -> float:
         live_kw = self._cycle.read(self.name, quantity)
@@ -138,6 +154,10 @@ class Unit:
         # Outside its band, not even a command within the deadband may stand.
         low_kw = 0.0 if soc is None or soc >= self.rated.soc_max else self.low_kw
         high_kw = 0.0 if soc is None or soc <= self.rated.soc_min else self.high_kw
+        # A device that rounds to whole percent leaves a remainder, which would be asked for again and again.
+        rounding_kw = _ROUNDING_SHARE * max(self.rated.charge_kw, self.rated.discharge_kw)
+        if self.assumed and power_kw and abs(power_kw - (self.setpoint.kw or 0.0)) < rounding_kw:
+            power_kw = self.setpoint.kw
         self.setpoint.send(power_kw, low_kw, high_kw)
 
 

@@ -17,10 +17,12 @@ from ems.service.picture import Picture
 from ems.service.saved import Saved
 from ems.service.tariff import Market, Peak, Tariff, Terms
 from ems.site import Site
+from ems.strategies.by_worth import aimed_socs
 from ems.strategies.offgrid import self_consumption
 
 _DEFAULT_INTERVAL_MINUTES = 15
 _SHORTEST_STEP_S = 60.0
+_PRICE_PATIENCE_CYCLES = 2
 _LATEST_DATE_S = 4_102_444_800  # 2100
 
 
@@ -90,7 +92,9 @@ class Controller:
         if picture.starting:
             return Verdict("starting", "Waiting for the first readings.")
         if picture.mains.on_grid and not self.terms.priced and course.policy.battery_rule is not take_mismatch:
-            self.cycle.alarm("no_price", "No price is known for now, so self-consumption runs the site.")
+            # At start, a feed's first answer may be a moment away.
+            if self.cycle.lasted((self, "unpriced"), True, _PRICE_PATIENCE_CYCLES * self.cycle.period_s):
+                self.cycle.alarm("no_price", "No price is known for now, so self-consumption runs the site.")
             course = self._priceless
         situation = picture.mains.on_grid, picture.load_kw is None, override, course.name, self.terms.quiet
         if self.cycle.fresh_interval or situation != self._situation:
@@ -100,9 +104,8 @@ class Controller:
         picture.shedding.send(grid_sound=self._grid_sound)
         return verdict
 
-    def _memory(self, policy: Policy) -> Memory:
-        levels = (soc for key, soc in policy.settings._asdict().items() if key.startswith("soc_"))
-        stored_kwh = self.picture.batteries.snapped_kwh(levels)
+    def _memory(self, policy: Policy, plant: Plant, moment: Moment) -> Memory:
+        stored_kwh = self.picture.batteries.snapped_kwh(aimed_socs(policy, plant, moment))
         return self.dispatcher.memory(stored_kwh, self.peak.billed_kwh, self.peak.peak_kw)
 
     def _moment(self, load_kw: float, accepted_peak_kw: float) -> Moment:
@@ -137,8 +140,9 @@ class Controller:
     def _dispatch(self, course: Course, load_kw: float) -> Verdict:
         cycle, picture, dispatcher = self.cycle, self.picture, self.dispatcher
         policy = overridden(course.policy, self.operator.override)
-        moment, memory = self._moment(load_kw, course.accepted_peak_kw), self._memory(policy)
+        moment = self._moment(load_kw, course.accepted_peak_kw)
         plant = dispatcher.plant(moment.dt_h)
+        memory = self._memory(policy, plant, moment)
         self._call_generators(course, policy, plant, memory, moment)
 
         outcome = dispatcher.balance(policy, plant, memory, moment)
@@ -154,7 +158,7 @@ class Controller:
             hoped_battery_kw = dispatcher.balance(policy, hopeful, memory, moment).decision.battery_kw
         if picture.generators.astray:
             hoped_generator_kw = dispatcher.balance(policy, plant, memory, moment, hopeful=True).decision.generator_kw
-        self._carry_out(outcome, hoped_battery_kw, hoped_generator_kw)
+        self._carry_out(outcome, self._cover_kw(outcome, moment), hoped_battery_kw, hoped_generator_kw)
         self._shed(outcome, plant, memory, moment)
         if decision.spilled_kw > 0.0 and not picture.mains.present and not cycle.observing:
             self._watch_overcharge(excess_kw - dumped_kw - decision.generator_kw)
@@ -183,11 +187,11 @@ class Controller:
         if provisional:
             dispatcher.reconsider(dismiss=False)
 
-    def _carry_out(self, outcome: Outcome, hoped_battery_kw: float, hoped_generator_kw: float) -> None:
+    def _carry_out(self, outcome: Outcome, cover_kw: float, hoped_battery_kw: float, hoped_generator_kw: float) -> None:
         """The hoped powers are what dispatch would ask of units that are stuck."""
         picture, (decision, room, dt_h, _) = self.picture, outcome
         excess_kw = max(0.0, decision.spilled_kw - picture.renewables.curtailable_kw)
-        picture.batteries.send(decision.battery_kw, hoped_battery_kw, dt_h)
+        picture.batteries.send(decision.battery_kw + cover_kw, hoped_battery_kw, dt_h)
         other_room_kw = decision.battery_kw + room.charge_max_kw + decision.generator_kw - room.generator_min_kw
         export_room_kw = decision.grid_kw + room.export_max_kw
         picture.renewables.send(decision.spilled_kw, export_room_kw, other_room_kw, self._safe_renewable_kw)
@@ -195,6 +199,15 @@ class Controller:
             self.dispatcher.drop_wish()
         picture.generators.send(decision.generator_kw - excess_kw, hoped_generator_kw - excess_kw, self._island_kw)
         self._planned_within = decision.unserved_kw == 0.0 and excess_kw <= decision.generator_kw
+
+    def _cover_kw(self, outcome: Outcome, moment: Moment) -> float:
+        """What the battery adds so that the import limit holds if the sun that is hoped for does not come."""
+        decision, room = outcome.decision, outcome.room
+        unproven_kw = self.picture.renewables.hoped_kw - decision.spilled_kw
+        over_kw = decision.grid_kw + unproven_kw - moment.import_limit_kw
+        # If it does come, the grid must be able to take the difference.
+        most_kw = min(unproven_kw, decision.grid_kw + room.export_max_kw, room.discharge_max_kw - decision.battery_kw)
+        return max(0.0, min(over_kw, most_kw))
 
     def _shed(self, outcome: Outcome, plant: Plant, memory: Memory, moment: Moment) -> None:
         cycle, picture, generators = self.cycle, self.picture, self.picture.generators

@@ -208,6 +208,9 @@ class Genset:
         fuel = cycle.read(name, "fuel_level")
         if cycle.lasted((self, "fuel"), fuel is not None and fuel < _LOW_FUEL, _SLOSH_S):
             cycle.alarm(f"fuel_low:{name}", f"{name} has less than {_LOW_FUEL:.0%} of its fuel left.")
+        if cycle.lasted((self, "mute"), bool(self.turning) and self.power_kw is None, cycle.settle_s):
+            cause = f"{name} reports no power, so an island stays in fail_safe for as long as it runs."
+            cycle.alarm(f"reading_missing:{name}", cause)
         if self.setpoint.given_up:
             cycle.alarm(f"not_following:{name}", f"{name} does not give the power that it is told to.")
 

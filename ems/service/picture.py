@@ -76,9 +76,15 @@ class Picture:
         return self.mains.present or self.batteries.rated.capacity_kwh > 0.0
 
     @property
+    def measured_kw(self) -> dict[str, float | None]:
+        """The flows by name, without those that are only assumed."""
+        assumed = (unit.name for unit in self.batteries.units if unit.assumed)
+        return {flow.name: flow.kw for flow in self.flows} | dict.fromkeys(assumed)
+
+    @property
     def import_kw(self) -> float | None:
         """By the grid meter, or else what the load meter leaves."""
-        if self.grid_kw is not None or self.load_kw is None or any(flow.kw is None for flow in self.flows):
+        if self.grid_kw is not None or self.load_kw is None or None in self.measured_kw.values():
             return self.grid_kw
         return self.load_kw - sum(flow.kw or 0.0 for flow in self.flows)
 
@@ -100,7 +106,7 @@ class Picture:
 
     @property
     def _complete(self) -> bool:
-        return self._all_metered and all(flow.kw is not None for flow in self.flows)
+        return self._all_metered and None not in self.measured_kw.values()
 
     def _load_kw(self) -> float | None:
         cycle = self._cycle

@@ -13,7 +13,7 @@ def status_of(
     controller: Controller, verdict: Verdict, plan: PlanStatus | None, busy_s: float, late_s: float
 ) -> Status:
     cycle, picture, terms = controller.cycle, controller.picture, controller.terms
-    powers_kw = {flow.name: flow.kw for flow in picture.flows}
+    powers_kw = picture.measured_kw
     available_kw = picture.renewables.available_kw()
     renewable_kw = _total(unit.power_kw for unit in picture.renewables.units)
     could_kw = _total(available_kw.values())
@@ -41,7 +41,7 @@ def status_of(
         load_kw=load_kw,
         renewable_kw=renewable_kw,
         generator_kw=_total(genset.power_kw for genset in picture.generators.sets),
-        battery_kw=_total(unit.power_kw for unit in picture.batteries.units),
+        battery_kw=_total(powers_kw[unit.name] for unit in picture.batteries.units),
         grid_kw=picture.import_kw,
         spilled_kw=None if could_kw is None or renewable_kw is None else could_kw - renewable_kw + dumped_kw,
         unserved_kw=0.0 if cycle.observing else picture.shedding.shed_kw,

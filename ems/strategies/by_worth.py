@@ -40,6 +40,14 @@ def levels_at(valued: Valued, plant: Plant, buy_per_kwh: float, sell_per_kwh: fl
     return Levels(max(floor, reserve), reserve, ceiling, target, 0.0, relief, top_up, terms.generator_per_kwh)
 
 
+def aimed_socs(policy: Policy, plant: Plant, moment: Moment) -> list[float]:
+    """The charge levels at which a policy's wish changes: `soc_*` of its settings, their `levels` or their worth."""
+    settings = getattr(policy.settings, "levels", policy.settings)
+    if isinstance(settings, Valued):
+        settings = levels_at(settings, plant, moment.buy_per_kwh, moment.sell_per_kwh)
+    return [soc for key, soc in settings._asdict().items() if key.startswith("soc_")]
+
+
 def _states(valued: Valued, plant: Plant, memory: Memory, moment: Moment, mismatch_kw: float) -> tuple[int, float]:
     levels = levels_at(valued, plant, moment.buy_per_kwh, moment.sell_per_kwh)
     return levels_states(levels, plant, memory, moment, mismatch_kw)

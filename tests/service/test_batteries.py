@@ -133,3 +133,37 @@ def test_shares_add_up_within_their_caps(total, units):
     level = fill_level(total, [weight for weight, _ in units], [cap for _, cap in units])
     shared = sum(min(cap, level * weight) for weight, cap in units)
     assert shared == approx(min(total, sum(cap for _, cap in units)), abs=1e-6)
+
+
+@pytest.mark.parametrize("lag_s", [0, 3])
+def test_a_battery_without_a_power_reading_is_taken_to_follow_its_commands(lag_s):
+    bench = Bench(grid=GRID, batteries=[BATTERY], load=30, traits={"grid": {"lag_seconds": lag_s}})
+    bench.hidden.add(("bank", "power_kw"))
+    assert column(bench.run(30), "bank")[2:] == approx([30] * 28)
+    assert column(bench.run(30, load=10), "bank")[lag_s + 1 :] == approx([10] * (29 - lag_s))
+    status = bench.status
+    assert (status.battery_kw, status.load_kw, status.devices[-1].power_kw) == (None, None, None)
+    assert bench.alarms == {"reading_missing:bank"}
+
+
+def test_an_unmetered_battery_that_rounds_its_commands_does_not_dither():
+    bench = Bench(grid=GRID, batteries=[BATTERY], load=20.2)
+    bench.hidden.add(("bank", "power_kw"))
+    command = bench.terminals["bank"].command
+    bench.terminals["bank"].command = lambda control, kw: command(control, kw and round(2 * kw) / 2)
+    assert column(bench.run(100), "bank")[10:] == [20] * 90
+
+
+def test_an_unmetered_battery_that_runs_backwards_is_rested():
+    bench = Bench(grid=GRID, batteries=[BATTERY], load=10)
+    bench.hidden.add(("bank", "power_kw"))
+    command = bench.terminals["bank"].command
+    bench.terminals["bank"].command = lambda control, kw: command(control, kw and -kw)
+    assert bench.run(40)[-1]["bank"] == 0 and "power_balance" in bench.alarms
+
+
+def test_a_battery_whose_power_reading_fails_is_rested():
+    bench = Bench(grid=GRID, batteries=[BATTERY], load=30)
+    bench.run(5)
+    bench.hidden.add(("bank", "power_kw"))
+    assert column(bench.run(20), "bank") == [0] * 20

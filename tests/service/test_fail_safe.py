@@ -108,7 +108,8 @@ def test_a_frozen_meter_is_caught_and_trusted_again_when_it_moves():
 
 def test_without_a_price_self_consumption_takes_over_and_says_so():
     bench = Bench(grid=SPOT, batteries=[BATTERY], load=10, dispatch=BY_PRICE)
-    assert bench.run(2)[-1]["bank"] == approx(10)
+    assert bench.run(2)[-1]["bank"] == approx(10) and not bench.alarms
+    bench.run(1)
     assert (bench.status.strategy, bench.status.buy_per_kwh, bench.alarms) == ("self-consumption", None, {"no_price"})
     assert bench.status.reason.startswith("No price is known") and "nan" not in bench.status.reason
     bench.market.spot, bench.market.revision = 0.1, 1

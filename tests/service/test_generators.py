@@ -279,6 +279,7 @@ def test_a_set_whose_power_reading_fails_is_not_counted_twice():
     bench.run(60)
     bench.hidden.add(("diesel", "power_kw"))
     assert column(bench.run(30), "grid") == approx([80] * 30) and bench.status.generator_kw is None
+    assert bench.alarms == {"reading_missing:diesel"}
 
 
 def test_an_island_without_its_battery_keeps_a_set_running_and_loaded_whatever_the_sun():

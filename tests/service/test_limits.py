@@ -181,3 +181,10 @@ def test_the_months_peak_is_defended_over_the_billed_quarter_hour():
     assert bench.run(20, load=70)[-1]["grid"] == approx(50, abs=1)
     bench.clock_s += 31 * 86_400
     assert bench.run(2)[-1]["grid"] == approx(30, abs=1.5)
+
+
+@pytest.mark.parametrize(("load", "battery_kw"), [(60, -20), (100, 20)])
+def test_a_start_at_night_does_not_stake_the_import_limit_on_the_sun(load, battery_kw):
+    cheap = {"hub": {"charge_from_grid_below": 1, "soc_grid_target": 0.9, "discharge_above": 2}}
+    bench = Bench(grid=GRID, pv=[PV], batteries=[BATTERY], load=load, dispatch=cheap)
+    assert max(column(bench.run(10), "grid")) == approx(80) and bench.now["bank"] == approx(battery_kw)

@@ -1,13 +1,22 @@
 """The real planners, on what a live site can tell them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
+from ems.dispatch.records import Memory
+from ems.models.plant import plant_of
+from ems.service.controller import Course
 from ems.service.planning import Planning
+from ems.strategies.base import Outlook
+from ems.strategies.by_worth import Valued, levels_at, worth_policy
 from ems.strategies.registry import strategy_for
+from ems.strategies.terms import terms_of
+from ems.strategies.valuation import Worth
 from ems.telemetry.sink import Past
-from tests.service.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench
+from tests.service.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench, changes, column
 
 EVENING = {"buy": {"price": 0.1, "windows": [{"from": "14:00", "to": "20:00", "price": 0.9}]}}
 
@@ -71,3 +80,27 @@ async def test_history_is_read_whole_once_and_again_after_a_clock_jump():
         bench.clock_s += jump_s
         await planned.run(2)
     assert planned.reads == [28 * 96, 5, 28 * 96]
+
+
+@pytest.mark.parametrize("level", [0.482, 0.515, 0.52])
+def test_a_planned_level_is_held_without_chatter_on_whole_percent_counts_and_noisy_meters(level):
+    traits = {"grid": {"noise": 0.002}, "bank": {"soc_step": 0.01, "noise": 0.001}}
+    bench = Bench(grid=GRID, batteries=[BATTERY], load=30, traits=traits)
+    # A stored kWh is worth more than the grid's price below the level, and less above it.
+    worth = Worth(np.array([40, 200 * level, 180]), np.array([-0.9, -0.1]))
+    terms = terms_of(bench.site, plant_of(bench.site), True, 0.3)
+    bench.course = Course(worth_policy(Valued(terms, worth, 0.0)), "lookahead")
+    held = bench.run(2700)[900:]
+    assert bench.units["bank"].soc == approx(level, abs=0.007)
+    assert changes(column(held, "state")) <= 1 and column(held, "bank")[1:] == [0] * 1799
+
+
+def test_lookahead_plans_the_same_levels_live_as_in_replay():
+    site = Bench(grid=GRID, batteries=[BATTERY], dispatch={"strategy": "lookahead"}).site
+    planner, plant, rng = strategy_for(site).planner, plant_of(site), np.random.default_rng(1)
+    for _ in range(20):
+        load, buy = rng.uniform(10, 60, 72), rng.uniform(0.2, 0.4, 120)
+        past, ahead = (load, 0 * load, buy[:72], buy[:72] / 2), (buy[72:], buy[72:] / 2)
+        outlook = Outlook(int(NOON_S), 1.0, plant, Memory(100.0), True, *past, *ahead)
+        live, replayed = (planner.plan(replace(outlook, live=live)).policies[0].settings for live in (True, False))
+        assert levels_at(live, plant, buy[72], 0.1) == approx(levels_at(replayed, plant, buy[72], 0.1))
