@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
             rows.append((name, f"mean {number(values.mean())}, from {number(values.min())} to {number(values.max())}"))
         print_table("Data", rows, align="ll")
     if (site.grid and site.grid.device) or any(unit.device for unit in site.units):
-        live = {"interval_minutes": site.dispatch.interval_minutes or 15} | site.service.model_dump(exclude_none=True)
+        live = {"interval_minutes": site.dispatch.live_interval_minutes} | site.service.model_dump(exclude_none=True)
         print_table("Live control", parameter_rows(live), align="ll")
 
 

@@ -1,6 +1,7 @@
 """Choose a command, run it, and turn what can go wrong into one message and an exit code."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -24,6 +25,9 @@ _EXTRA_OF = dict.fromkeys((*_DESIGN, "llvmlite", "turbine_models"), "design") | 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's code page lacks must not cost the user the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     handler.setLevel(logging.WARNING)

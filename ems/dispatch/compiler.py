@@ -36,13 +36,14 @@ def _compiled(function: Callable[..., Any], no_nan: bool) -> Any:
     reached = {function}
     _reach(function, reached)
     for callee in reached - _registered - {function}:
-        register_jitable(forceinline=True, error_model="numpy")(callee)
+        register_jitable(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(callee)
         _registered.add(callee)
 
     # numba's own cache notices a change in one file only, and does not tell closures' contents apart reliably.
     twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
     twin.__qualname__ = f"{function.__name__}_{_fingerprint(reached)}_{no_nan:d}"
-    dispatcher = numba.njit(twin, error_model="numpy", nogil=True, fastmath={"nnan", "nsz"} if no_nan else False)
+    fastmath = {"nnan", "nsz"} if no_nan else False
+    dispatcher = numba.njit(twin, error_model="numpy", nogil=True, fastmath=fastmath, no_cfunc_wrapper=True)
     folder = _cache_folder()
     if folder is not None:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

@@ -7,7 +7,7 @@ from typing import Any
 from ems.dispatch.balance import balance, commit
 from ems.dispatch.battery import stored_after_kwh
 from ems.dispatch.peak import after_billing
-from ems.dispatch.records import BatteryRule, Decision, GeneratorRule, Memory, Moment, Plant, Policy
+from ems.dispatch.records import BatteryRule, Decision, GeneratorRule, Memory, Moment, Plant
 
 Step = Callable[[Any, Plant, Memory, Moment, float, bool], tuple[Decision, Memory]]
 
@@ -48,9 +48,3 @@ def step_of(generator_rule: GeneratorRule, battery_rule: BatteryRule) -> Step:
         )
 
     return step
-
-
-def decide(policy: Policy, plant: Plant, memory: Memory, moment: Moment) -> Decision:
-    """One decision from a measured state."""
-    step = step_of(policy.generator_rule, policy.battery_rule)
-    return step(policy.settings, plant, memory, moment, 1.0, True)[0]

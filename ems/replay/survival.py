@@ -64,8 +64,7 @@ def survival_of(
 ) -> Survival:
     """`stored_kwh` is at each step's end, and `given` comes from `island_conditions`."""
     setting = setting_of(site.model_copy(update={"grid": None}), period.step_h)
-    pv_kw = sum((unit.rated_kw * period.output_per_kw[unit.name] for unit in site.pv), np.zeros(period.steps))
-    supply = Supply(period.renewable_kw(site), pv_kw)
+    supply = Supply(period.renewable_kw(site), period.pv_kw(site))
     starts = np.arange(0, period.steps, max(1, round(1 / period.step_h)))
     opening_kwh = np.append(initial_kwh(site), stored_kwh)[starts]
     longest = math.ceil(longest_h / period.step_h - EPS)

@@ -193,8 +193,12 @@ def _outages(result: Result, strategy: Strategy) -> list[Card]:
         return []
     curve = survival(result, strategy.policy).curve()
     trace = line("Carried", list(curve), [100 * share for share in curve.values()], "#1f7a8c")
-    trace |= {"mode": "lines+markers", "hovertemplate": "%{x} h: %{y:.1f}%<extra></extra>"}
-    hours = {"type": "log", "tickvals": list(curve), "title": {"text": "Length of the outage, hours"}}
+    trace |= {"hovertemplate": "%{x} h: %{y:.1f}%<extra></extra>"}
+    hours = {
+        "type": "log",
+        "tickvals": [1, 2, 4, 8, 12, 24, 48, 72, 168],
+        "title": {"text": "Length of the outage, hours"},
+    }
     note = (
         f"The critical load is {result.site.load.critical_share:.0%} of demand. An outage is started in every hour, "
         "with the battery as the replay left it, and with fuel unlimited."

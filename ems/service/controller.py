@@ -20,7 +20,6 @@ from ems.site import Site
 from ems.strategies.by_worth import aimed_socs
 from ems.strategies.offgrid import self_consumption
 
-_DEFAULT_INTERVAL_MINUTES = 15
 _SHORTEST_STEP_S = 60.0
 _PRICE_PATIENCE_CYCLES = 2
 _LATEST_DATE_S = 4_102_444_800  # 2100
@@ -52,7 +51,7 @@ class Controller:
         self, site: Site, market: Market, saved: Saved, *, observing: bool = False, earliest_date_s: float = 0.0
     ) -> None:
         self.site = site
-        self.interval_s = 60 * (site.dispatch.interval_minutes or _DEFAULT_INTERVAL_MINUTES)
+        self.interval_s = 60 * site.dispatch.live_interval_minutes
         self.cycle = cycle = Cycle(site, observing=observing)
         self.picture = picture = Picture(cycle, site, saved)
         self.dispatcher = Dispatcher(cycle, site, picture.batteries, picture.generators)

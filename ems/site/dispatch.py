@@ -81,3 +81,7 @@ class Dispatch(Section):
     """Parameters of `lookahead`."""
     mpc: Mpc = Field(default_factory=Mpc)
     """Parameters of `mpc`."""
+
+    @property
+    def live_interval_minutes(self) -> int:
+        return self.interval_minutes or 15

@@ -29,7 +29,7 @@ class Judge:
         usual_s = max(_GRACE_CYCLES * service.cycle_seconds, 3 * (service.settle_seconds or 0))
         self._grace_s = expect.within_seconds or usual_s
         self._starting_s = max(map(_starting_s, self._plant.generators), default=0.0)
-        self._interval_h = (site.dispatch.interval_minutes or 15) / 60
+        self._interval_h = site.dispatch.live_interval_minutes / 60
         largest_kw = max((unit.rated_kw for unit in units), default=0.0)
         self._slack_kw = max(_RATING_TOLERANCE * largest_kw, 2 * (service.deadband_kw or 0), 1e-3) + 3 * world.noise_kw
         self._commandable: set[str] = set()

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 
@@ -83,6 +84,11 @@ def test_bad_input_gives_exit_2_and_one_line(ems, tmp_path, monkeypatch, words, 
 @mark.parametrize("name", all_commands())
 def test_every_command_has_help(ems, name):
     assert f"usage: ems {name}" in ems(name, "--help").out
+
+
+def test_a_terminal_without_unicode_still_gets_its_table(tmp_path):
+    command = [sys.executable, "-m", "ems", "simulate", hub_site(tmp_path, series(1), name="Rød", currency="€")]
+    assert b"Operating cost" in subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
 
 
 def test_help_imports_nothing_heavy():

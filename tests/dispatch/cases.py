@@ -9,11 +9,17 @@ from ems.dispatch.hub import HubSettings, eight_states, fuzzy_generator_kw
 from ems.dispatch.levels import Levels, levels_generator_kw, levels_states
 from ems.dispatch.offgrid import OffgridSettings, no_generator_kw, offgrid_generator_kw, take_mismatch
 from ems.dispatch.records import Battery, Billing, Generator, Memory, Moment, Plant, Policy
+from ems.dispatch.step import step_of
 from ems.strategies.hub import nested_rules
 
 BATTERY = Battery(100.0, 30.0, 30.0, 1.0, 1.0, 0.1, 0.9, 1e12, 0.0)
 NO_BATTERY = Battery(0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 1.0, 0.0, 0.0)
 SELF_CONSUMPTION = Policy(no_generator_kw, take_mismatch, OffgridSettings())
+
+
+def decide(policy, plant, memory, moment):
+    step = step_of(policy.generator_rule, policy.battery_rule)
+    return step(policy.settings, plant, memory, moment, 1.0, True)[0]
 
 
 def generator(rated_kw, min_load=0.3, unit_kw=None):

@@ -2,8 +2,19 @@ from pytest import approx
 
 from ems.dispatch.generators import least_kw, share_kw, staged_kw
 from ems.dispatch.records import Billing, Memory
-from ems.dispatch.step import decide, step_of
-from tests.dispatch.cases import BATTERY, NO_BATTERY, SELF_CONSUMPTION, generator, habit, hub, island, on_grid, plant
+from ems.dispatch.step import step_of
+from tests.dispatch.cases import (
+    BATTERY,
+    NO_BATTERY,
+    SELF_CONSUMPTION,
+    decide,
+    generator,
+    habit,
+    hub,
+    island,
+    on_grid,
+    plant,
+)
 
 
 def run(policy, whole, stored_kwh, moments):

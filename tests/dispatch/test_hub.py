@@ -5,8 +5,7 @@ from pytest import approx
 
 from ems.dispatch.reasons import reason
 from ems.dispatch.records import LIMITS, STATES, Memory
-from ems.dispatch.step import decide
-from tests.dispatch.cases import generator, hub, island, on_grid, plant
+from tests.dispatch.cases import decide, generator, hub, island, on_grid, plant
 
 
 @pytest.mark.parametrize(

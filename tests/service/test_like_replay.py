@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 from ems.dispatch.records import STATES, Memory, Moment
-from ems.dispatch.step import decide
 from ems.models.plant import initial_kwh, plant_of
+from tests.dispatch.cases import decide
 from tests.service.bench import BATTERY, DIESEL, GRID, PV, Bench, column
 
 STRATEGIES = ["hub", "self-consumption", "load-following", "soc-setpoint", "cycle-charging", "frugal"]

@@ -7,11 +7,11 @@ from pytest import approx, mark
 
 import ems
 from ems.dispatch.records import Memory, Moment
-from ems.dispatch.step import decide
 from ems.models.plant import plant_of
 from ems.strategies.base import Outlook
 from ems.strategies.forecast import forecast
 from ems.strategies.registry import strategy_for
+from tests.dispatch.cases import decide
 from tests.replay.sites import BATTERY, GRID, hub_site, series
 from tests.support import write_site
 

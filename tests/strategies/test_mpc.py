@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from ems.dispatch.records import Memory, Moment
-from ems.dispatch.step import decide
 from ems.milp.perfect import perfect
 from ems.models.plant import plant_of
 from ems.replay.run import replay
 from ems.strategies.base import Outlook, PlanningFailed
 from ems.strategies.registry import strategy_for
+from tests.dispatch.cases import decide
 from tests.milp.cases import IDEAL, JANUARY_S, battery, diesel, period_of, random_case, site_of
 
 GRID = {"import_limit_kw": 100, "export_limit_kw": 100}
