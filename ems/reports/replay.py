@@ -141,11 +141,14 @@ def _weeks(result: Result, flows: dict[str, Floats], local: LocalTime) -> list[C
     for index, title in reversed(chosen.items()):
         steps = week == index
         times = np.datetime_as_string((period.start_s + local.offset_s)[steps].astype("datetime64[s]"), "m")
-        traces = []
+        traces: list[dict[str, Any]] = []
         for name, power_kw in flows.items():
-            area = {"stackgroup": "uses" if power_kw.min() < -1e-6 else "sources", "fillcolor": COLOURS[name]}
-            traces.append(line(name, times, power_kw[steps], COLOURS[name], "hv") | area)
-            traces[-1]["line"]["width"] = 0
+            area = {
+                "mode": "lines",
+                "stackgroup": "uses" if power_kw.min() < -1e-6 else "sources",
+                "fillcolor": COLOURS[name],
+            }
+            traces.append({"name": name, "x": times, "y": power_kw[steps], "line": {"width": 0, "shape": "hv"}, **area})
         traces.append(line("Load", times, period.load_kw[steps], COLOURS["Load"], "hv"))
         if result.site.batteries:
             soc = line("Charge level", times, 100 * result.soc[steps], COLOURS["Battery out"])
