@@ -10,7 +10,9 @@ from ems.service.setpoint import Flow
 
 _MATCH = 0.1
 """Two changes within this share of each other are taken for the same."""
-_FIRST_DOUBT_S, _LONGEST_DOUBT_S = 60.0, 3600.0
+# Only acting on a doubted meter can show it mended, so tries grow rarer, but stay under ten minutes apart.
+_FIRST_DOUBT_S, _LONGEST_DOUBT_S = 60.0, 480.0
+_FORGIVEN_AFTER_S = 3600.0
 
 
 class LoadEstimate:
@@ -93,7 +95,7 @@ class MeterCheck:
             self._wrong_moves = 0
         elif self._doubt is not None and cycle.lasted((self, "right"), not impossible, self._doubt_s):
             self._doubt = None
-        if cycle.lasted((self, "mended"), self._doubt is None and self._doubt_s >= _FIRST_DOUBT_S, _LONGEST_DOUBT_S):
+        if cycle.lasted((self, "mended"), self._doubt is None and self._doubt_s >= _FIRST_DOUBT_S, _FORGIVEN_AFTER_S):
             self._doubt_s = _FIRST_DOUBT_S / 2
 
         if self._doubt is not None:

@@ -95,6 +95,16 @@ def test_a_reversed_meter_is_reported_and_never_flipped(load, sun, meter):
     assert not bench.alarms and bench.now["grid"] == approx(0, abs=0.3)
 
 
+@pytest.mark.parametrize("reversed_s", [1100, 2200])
+def test_a_meter_mended_after_long_is_trusted_again_within_ten_minutes(reversed_s):
+    bench = Bench(grid=GRID, pv=[PV], batteries=[BATTERY], load=30, sun=25)
+    bench.terminals["grid"].reversed = True
+    bench.run(reversed_s)
+    bench.terminals["grid"].reversed = False
+    bench.run(600)
+    assert not bench.alarms
+
+
 def test_a_frozen_meter_is_caught_and_trusted_again_when_it_moves():
     bench = Bench(grid=GRID, batteries=[BATTERY], load=10)
     bench.run(10)
