@@ -65,13 +65,13 @@ def generic(port):
 
 
 async def test_the_demo_is_at_work_takes_an_override_and_stops_on_ctrl_c(tmp_path):
-    with started(tmp_path, "demo", "--port", 0, ready="Ctrl-C") as (demo, printed):
+    with started(tmp_path, "demo", "--port", 0, "--speed", 5, ready="Ctrl-C") as (demo, printed):
         url, token = re.search(r"(http\S+)#token=(\w+)", printed).groups()
         status = ask(f"{url}api/status")
         assert (status["alarms"], status["strategy"]) == ([], "hub")
         assert status["battery_kw"] < -10 < 50 < status["renewable_kw"]
-        ask(f"{url}api/override", {"mode": "discharge", "power_kw": 5, "minutes": 600}, token)
-        await until(lambda: ask(f"{url}api/status")["battery_kw"] == approx(5, abs=0.3))
+        ask(f"{url}api/override", {"mode": "charge", "power_kw": 72, "minutes": 600}, token)
+        await until(lambda: ask(f"{url}api/status")["battery_kw"] == approx(-72, abs=0.3))
         # A terminal sends it to the broker too.
         os.killpg(demo.pid, signal.SIGINT)
         assert (demo.wait(60), demo.stdout.read()) == (0, "")

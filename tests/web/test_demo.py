@@ -12,7 +12,7 @@ from tests.servers import free_port
 
 @pytest.fixture
 def demo():
-    command = [sys.executable, "-m", "ems", "demo", "--port", str(free_port()), "--speed", "10"]
+    command = [sys.executable, "-m", "ems", "demo", "--port", str(free_port()), "--speed", "2"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield process, next(found[0] for line in process.stdout if (found := re.search(r"http\S+#token=\w+", line)))
@@ -27,14 +27,16 @@ def test_an_override_moves_the_battery_and_a_lost_connection_shows(page, demo):
     expect(page.locator(".node.load b")).to_have_text(re.compile(r"\d"))
     expect(page.locator("#totals")).to_contain_text(re.compile(r"Energy used[\d,.]+ kWh"))
 
-    page.get_by_label("Hold").check()
+    # The demo opens on a surplus beyond its export limit, which only more charging is sure to leave unbent.
+    page.get_by_role("radio", name="Charge", exact=True).check()
+    page.get_by_label("Power, kW").fill("72")
     page.get_by_label("Duration").select_option("24 hours")
     page.get_by_role("button", name="Start").click()
-    expect(page.locator("#override-text")).to_contain_text("Holding the charge")
-    expect(page.locator(".node.battery b")).to_have_text("0.0")
+    expect(page.locator("#override-text")).to_contain_text("Charging")
+    expect(page.locator(".node.battery b")).to_have_text("72.0")
     page.get_by_role("button", name="Back to automatic").click()
     expect(page.locator("#override-active")).to_be_hidden()
-    expect(page.locator("#events")).to_contain_text("Override: hold for 1440 min.")
+    expect(page.locator("#events")).to_contain_text(re.compile(r"Override: charge.* 1440 min"))
 
     page.context.set_offline(True)
     expect(page.get_by_role("alert")).to_have_text("The connection to the gateway is lost.")
