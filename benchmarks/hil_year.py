@@ -6,10 +6,9 @@ python -m benchmarks.hil_year [SITE] [--days N] [--strategy S]
 import argparse
 import tempfile
 import time
-from contextlib import redirect_stdout
 from pathlib import Path
 
-from ems.cli.main import main as ems
+from benchmarks.support import starter
 from ems.models.loading import load_period
 from ems.site import Site, load_site
 from ems.site.editing import with_values
@@ -27,10 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def site_of(args: argparse.Namespace, folder: str) -> Site:
-    if args.site is None:
-        with redirect_stdout(None):
-            ems(["init", folder])
-    site = load_site(args.site or Path(folder) / "site.yaml")
+    site = load_site(args.site or starter(folder))
     return with_values(site, {"dispatch.strategy": args.strategy}) if args.strategy else site
 
 

@@ -5,13 +5,11 @@ python -m benchmarks.lookahead [SITE]
 
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.replay import best_s
+from benchmarks.support import best_s, starter
 from ems import load_site
-from ems.cli.main import main as ems
 from ems.dispatch.records import Memory
 from ems.models.loading import load_period
 from ems.models.plant import initial_kwh, plant_of
@@ -45,5 +43,4 @@ def measure(path):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        ems(["init", scratch])
-        measure(sys.argv[1] if len(sys.argv) > 1 else Path(scratch) / "site.yaml")
+        measure(sys.argv[1] if len(sys.argv) > 1 else starter(scratch))

@@ -6,13 +6,12 @@ python -m benchmarks.mpc [SITE]
 import sys
 import tempfile
 from dataclasses import replace
-from pathlib import Path
 from statistics import median
 from time import perf_counter
 
 from benchmarks.lookahead import live_outlook
+from benchmarks.support import starter
 from ems import load_site, with_values
-from ems.cli.main import main as ems
 from ems.models.loading import load_period
 from ems.replay.run import replay
 from ems.strategies.registry import strategy_for
@@ -50,5 +49,4 @@ def measure(path):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        ems(["init", scratch])
-        measure(sys.argv[1] if len(sys.argv) > 1 else Path(scratch) / "site.yaml")
+        measure(sys.argv[1] if len(sys.argv) > 1 else starter(scratch))

@@ -6,36 +6,25 @@ python -m benchmarks.replay [SITE]    SITE is an island with one PV array, turbi
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import microgrids
 
+from benchmarks.support import best_s, starter
 from ems import load_site, with_values
-from ems.cli.main import main as ems
 from ems.models.loading import load_period
 from ems.replay.run import replay
 from ems.site.editing import write_site
 from ems.strategies.registry import strategy_for
 
 
-def best_s(work, repeats):
-    times_s = []
-    for _ in range(repeats):
-        start_s = time.perf_counter()
-        work()
-        times_s.append(time.perf_counter() - start_s)
-    return min(times_s)
-
-
 def example_island(folder):
     """The starter site, cut down to what the peer can model."""
-    ems(["init", folder])
     changes = {"grid": None, "dispatch.strategy": "self-consumption", "batteries.bank.discharge_efficiency": 1 / 1.05}
     for key, value in {"rated_kw": 100, "min_load": 0, "min_run_minutes": 0}.items():
         changes[f"generators.diesel.{key}"] = value
     path = Path(folder) / "island.yaml"
-    write_site(with_values(load_site(Path(folder) / "site.yaml"), changes), path)
+    write_site(with_values(load_site(starter(folder)), changes), path)
     return path
 
 

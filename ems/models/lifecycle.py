@@ -4,7 +4,7 @@ unused life credited at the end.
 Any number, in the site too, may be an array with one value per design.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -51,8 +51,8 @@ def annuity_factor(economics: Economics) -> Any:
 def _repeated(economics: Economics, first_year: Any, every_years: Any, count: Any) -> Any:
     """The present value of 1 paid `count` times."""
     decay = -np.log1p(economics.real_rate)
-    every_years = np.where(count > 1, every_years, 1.0)
-    series = np.where(decay == 0, count, ratio(np.expm1(decay * every_years * count), np.expm1(decay * every_years)))
+    exponent = decay * np.minimum(every_years, economics.years)
+    series = ratio(np.expm1(exponent * count), np.expm1(exponent), count)
     return plain(np.exp(decay * np.minimum(first_year, economics.years)) * series)
 
 
@@ -61,7 +61,7 @@ def _schedule(part: Part, economics: Economics) -> tuple[Any, Any, Any, Any]:
     owned = part.terms.remaining_years is not None
     first: Any = part.terms.remaining_years if owned else part.life_years
     count = np.maximum(0.0, np.ceil((economics.years - first) / part.life_years - 1e-12))
-    unused = np.clip((first + count * part.life_years - economics.years) / part.life_years, 0.0, 1.0)
+    unused = np.minimum(np.maximum(first + count * part.life_years - economics.years, 0.0) / part.life_years, 1.0)
     # Owned equipment that is never replaced was never paid for, so nothing comes back.
     paid = np.where(count > 0, part.price * part.terms.replacement_share, 0.0 if owned else part.price)
     credit = paid * np.maximum(part.terms.salvage_share * unused, part.terms.scrap_share)
@@ -140,9 +140,12 @@ def _battery_parts(site: Site, usage: Usage, per_year: float) -> Iterator[Part]:
             yield Part(f"{unit.name} converter", terms, price, terms.life_years, upkeep)
 
 
-def life_cycle(site: Site, usage: Usage) -> dict[str, Any]:
-    """`capital`, `npc` and `lec`. Where nothing is served, `lec` is infinite."""
-    costs = [present_costs(part, site.economics) for part in parts(site, usage)]
+def life_cycle(site: Site, usage: Usage, costs: Sequence[Costs] = ()) -> dict[str, Any]:
+    """`capital`, `npc` and `lec`, from the parts' present `costs` if these are known already.
+
+    Where nothing is served, `lec` is infinite.
+    """
+    costs = costs or [present_costs(part, site.economics) for part in parts(site, usage)]
     npc = plain(sum(sum(each) for each in costs))
     served_kwh = (usage.load_kwh - usage.unserved_kwh) * YEAR_H / usage.hours
     lec = ratio(npc / annuity_factor(site.economics), np.maximum(served_kwh, 0.0), np.inf)

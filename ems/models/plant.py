@@ -20,10 +20,10 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
-def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Any:
+def ratio(top: Any, bottom: Any, otherwise: Any = 0.0) -> Any:
     """`top / bottom`, or `otherwise` where `bottom` is 0."""
     if isinstance(top, float | int) and isinstance(bottom, float | int):
-        return float(top / bottom) if bottom else otherwise
+        return float(top / bottom) if bottom else plain(otherwise)
     return plain(np.where(np.equal(bottom, 0), otherwise, top / np.where(np.equal(bottom, 0), 1.0, bottom)))
 
 

@@ -119,4 +119,4 @@ def indices(site: Site, usage: Usage) -> dict[str, Any]:
 
 
 def _share(value: Any) -> Any:
-    return plain(np.clip(value, 0.0, 1.0))
+    return plain(np.minimum(np.maximum(value, 0.0), 1.0))

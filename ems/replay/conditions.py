@@ -29,7 +29,9 @@ def conditions_of(site: Site, period: Period) -> Conditions:
     zeros = np.zeros(period.steps)
     windows = site.generators[0].quiet_hours if site.generators else []
     quiet = local_time(period.start_s, site.zone).within(windows).astype(np.float64) if windows else zeros
-    interval = period.start_s // (60 * (site.dispatch.interval_minutes or 1))
+    new_interval = np.ones(period.steps)
+    if site.dispatch.interval_minutes:
+        new_interval[1:] = np.diff(period.start_s // (60 * site.dispatch.interval_minutes)) != 0
     charge = site.grid.demand_charge if site.grid else None
     columns = (
         period.load_kw,
@@ -37,8 +39,8 @@ def conditions_of(site: Site, period: Period) -> Conditions:
         period.buy_per_kwh,
         period.sell_per_kwh,
         quiet,
-        np.diff(interval, prepend=interval[0] - 1) != 0,
+        new_interval,
         *billing_of(charge, site.zone, period.start_s, period.step_h),
     )
-    # Copies, so that the compiled loop always meets one kind of array.
-    return Conditions(*(np.array(column, dtype=np.float64) for column in columns))
+    # So that the compiled loop always meets one kind of array.
+    return Conditions(*(np.require(column, np.float64, "CW") for column in columns))

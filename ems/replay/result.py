@@ -47,7 +47,9 @@ class Result:
             hours = np.bincount(codes.astype(np.intp), minlength=len(names)) * step_h
             summary[key] = dict(zip(names, hours.tolist(), strict=True))
         if has_costs(site):
-            summary |= life_cycle(site, self.usage)
+            every = list(parts(site, self.usage))
+            costs = [present_costs(part, site.economics) for part in every]
+            summary |= life_cycle(site, self.usage, costs)
             if site.grid:
                 served_kw = self.period.load_kw - record.unserved_kw
                 bill = plain_bill(site.grid, site.zone, self.period, served_kw, self.usage.months)
@@ -56,9 +58,9 @@ class Result:
                 {
                     "name": part.name,
                     "life_years": part.life_years if part.life_years < 1e6 else None,
-                    **present_costs(part, site.economics)._asdict(),
+                    **cost._asdict(),
                 }
-                for part in parts(site, self.usage)
+                for part, cost in zip(every, costs, strict=True)
             ]
         return summary | {"notes": list(self.notes)}
 
@@ -115,7 +117,8 @@ def result_of(
     def hours(when: Any) -> float:
         return int(np.count_nonzero(when)) * period.step_h
 
-    import_kw, export_kw = np.maximum(record.grid_kw, 0.0), np.maximum(-record.grid_kw, 0.0)
+    import_kw, discharge_kw = np.maximum(record.grid_kw, 0.0), np.maximum(record.battery_kw, 0.0)
+    export_kw = import_kw - record.grid_kw
     tallies = np.reshape(record.tallies, (-1, len(TALLIES)))[: len(site.generators), :LAST_RUNNING_KW]
     usage = Usage(
         hours=period.hours,
@@ -128,9 +131,9 @@ def result_of(
         generator_kwh=total(record.generator_kw),
         generator_hours=hours(record.running_kw > 0),
         import_kwh=total(import_kw),
-        export_kwh=total(export_kw) + 0.0,
-        battery_charge_kwh=total(np.maximum(-record.battery_kw, 0.0)) + 0.0,
-        battery_discharge_kwh=total(np.maximum(record.battery_kw, 0.0)),
+        export_kwh=total(export_kw),
+        battery_charge_kwh=total(discharge_kw - record.battery_kw),
+        battery_discharge_kwh=total(discharge_kw),
         purchases=total(import_kw * period.buy_per_kwh),
         sales=total(export_kw * period.sell_per_kwh),
         peaks_kw=peaks_kw,
