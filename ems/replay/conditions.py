@@ -43,4 +43,4 @@ def conditions_of(site: Site, period: Period) -> Conditions:
         *billing_of(charge, site.zone, period.start_s, period.step_h),
     )
     # So that the compiled loop always meets one kind of array.
-    return Conditions(*(np.require(column, np.float64, "CW") for column in columns))
+    return Conditions(*(np.require(column, np.float64, ["C", "W"]) for column in columns))
