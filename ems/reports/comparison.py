@@ -58,7 +58,7 @@ def write_comparison_report(path: Path, comparison: Comparison) -> None:
     costs = [table("Results", rows, header, " ".join(remarks(comparison)), wide=True), _savings(comparison)]
     sections = [
         Section("Cost", costs, intro),
-        Section("Operation", [_charge_levels(comparison)] if site.batteries else []),
+        Section("Operation", [_charge_levels(comparison)] if best.site.batteries else []),
     ]
     write_page(path, site.name, f"Strategies compared: {period_text(site, period)}", headline, sections)
 

@@ -23,3 +23,5 @@ def test_the_comparison_lists_every_strategy(ems, page, tmp_path):  # noqa: F811
     page.goto((tmp_path / "report.html").as_uri())
     page.wait_for_selector(".main-svg")
     assert page.locator("td:first-child").all_inner_texts() == ["no battery", "hub", "lookahead", "perfect"]
+    page.wait_for_selector("article:has-text('Charge level') .legendtext")
+    assert page.locator(".legendtext").all_text_contents() == ["hub", "lookahead", "Buy price"]
