@@ -13,13 +13,13 @@ from ems.site import Site
 from ems.telemetry.controls import Refused
 from ems.telemetry.status import Status
 from sim.clocks import PatientLoop, Rest, ScaledClock, SteppedClock
+from sim.recording import DAY_S
 from sim.scenario import LINK_FAULTS, Event
 from sim.stage import Stage
 
 _PATIENCE_S = 300.0
 """The real time after which a controller that has not ended its cycle counts as hung."""
 _TICKS_PER_CYCLE = 4
-_DAY_S = 86_400
 
 
 class ControllerFailed(Exception):
@@ -45,7 +45,7 @@ class Rig:
         self._status: Status | None = None
         self._override: Event | None = None
         self._no_leap_until_s = 2 * self._cycle_s
-        self._flush_s = float(_DAY_S)
+        self._flush_s = float(DAY_S)
 
     async def __aenter__(self) -> Self:
         await self._move_to(0.0, 0.0)
@@ -81,7 +81,7 @@ class Rig:
             rest = await self._rest(clock)
             await self._stage.servers.settle()
             if self.service is not None and world.elapsed_s >= self._flush_s:
-                self._flush_s = world.elapsed_s + _DAY_S
+                self._flush_s = world.elapsed_s + DAY_S
                 await self.service.telemetry.flush()
             if pace is not None:
                 await asyncio.sleep(self._cycle_s / pace)
@@ -201,7 +201,7 @@ class Rig:
             if event is None or event.mode is None:
                 self.service.clear_override()
             else:
-                self.service.set_override(event.mode, None, min(event.end_s - self._world.elapsed_s, 366 * _DAY_S))
+                self.service.set_override(event.mode, None, min(event.end_s - self._world.elapsed_s, 366 * DAY_S))
             self._override = event
 
     async def _await_connections(self, *, connected: bool) -> None:
