@@ -1,1 +1,1 @@
-"""The live controller: the control cycle and all that keeps it safe."""
+"""The runtime around the controller: tasks, sockets, files and signals."""

@@ -8,13 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
+from ems.control.controller import Controller, Course
+from ems.control.cycle import INSTANT_S
+from ems.control.tariff import Market, Side
 from ems.dispatch.records import Memory, Plant
 from ems.models.calendar import local_time
 from ems.models.period import Floats, Seconds
 from ems.models.plant import plant_of
-from ems.service.controller import Controller, Course
-from ems.service.cycle import INSTANT_S
-from ems.service.tariff import Market, Side
 from ems.strategies.base import PUBLISHED_AT_MINUTE, Outlook, Plan, Planner, PlanningFailed, Strategy
 from ems.telemetry.sink import Past
 from ems.telemetry.status import PlanStatus

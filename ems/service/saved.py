@@ -1,4 +1,4 @@
-"""What the controller remembers across a restart or a power cut."""
+"""The state folder, and the file in it that holds what the controller remembers."""
 
 import asyncio
 import hashlib
@@ -10,51 +10,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
 from pathlib import Path
-from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import from_json
 
+from ems.control.saved import VERSION, Saved
 from ems.errors import InputError
 from ems.site import Site
-from ems.telemetry.status import Override
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
 _MAX_BYTES = 2**20
 _SLOW_S = 300.0
 _RETRY_S = 10.0
-
-
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class SavedGenerator(_Record):
-    latched: str | None = None
-    running_since_s: float | None = None
-    stopped_s: float | None = None
-
-
-class Saved(_Record):
-    """Times are seconds since 1970 UTC."""
-
-    version: Literal[1] = 1
-    lockouts: list[str] = Field(default_factory=list)
-    override: Override | None = None
-    generators: dict[str, SavedGenerator] = Field(default_factory=dict)
-    shed: list[str] = Field(default_factory=list)
-    grid_lost: bool = False
-    peak_month: str = ""
-    peak_kw: float = 0.0
-    devices: dict[str, Any] = Field(default_factory=dict)
-    """The drivers' own: their write budgets."""
-
-    def differs_urgently(self, other: "Saved") -> bool:
-        """Counters that move all the time can wait, which spares the gateway's flash."""
-        slow = ("peak_month", "peak_kw", "devices")
-        return any(value != getattr(other, key) for key, value in self if key not in slow)
 
 
 class Saver:

@@ -9,18 +9,19 @@ from math import inf
 from typing import Self
 
 from ems.clock import Clock, SystemClock
+from ems.control.controller import Controller
+from ems.control.cycle import Command
+from ems.control.picture import check_metered
+from ems.control.saved import Saved
+from ems.control.status import status_of
 from ems.devices.equipment import equipment_of
 from ems.devices.fleet import Devices
 from ems.devices.review import checked_equipment
 from ems.feeds import Feeds
 from ems.mqtt import MqttConnection
-from ems.service.controller import Controller
-from ems.service.cycle import Command
 from ems.service.logs import log_changes
-from ems.service.picture import check_metered
 from ems.service.planning import Planning
-from ems.service.report import status_of
-from ems.service.saved import Saved, Saver, claimed, state_dir_of
+from ems.service.saved import Saver, claimed, state_dir_of
 from ems.site import Site
 from ems.site.devices import ControlName
 from ems.strategies.registry import strategy_for

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from ems.control.controller import Course
 from ems.dispatch.records import Memory
 from ems.models.plant import plant_of
-from ems.service.controller import Course
 from ems.service.planning import Planning
 from ems.strategies.base import Outlook
 from ems.strategies.by_worth import Valued, levels_at, worth_policy
@@ -16,7 +16,7 @@ from ems.strategies.registry import strategy_for
 from ems.strategies.terms import terms_of
 from ems.strategies.valuation import Worth
 from ems.telemetry.sink import Past
-from tests.service.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench, changes, column
+from tests.control.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench, changes, column
 
 EVENING = {"buy": {"price": 0.1, "windows": [{"from": "14:00", "to": "20:00", "price": 0.9}]}}
 

@@ -9,18 +9,19 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
+from ems.control.saved import Saved
 from ems.errors import InputError
 from ems.service import planning
-from ems.service.saved import Saved, Saver, claimed, state_dir_of
+from ems.service.saved import Saver, claimed, state_dir_of
 from ems.service.service import Service
 from ems.site import load_site
 from ems.strategies.base import Plan, PlanningFailed
 from ems.strategies.registry import strategy_for
 from sim.servers.hub import Servers
 from sim.servers.machine import Fault
+from tests.control.bench import BATTERY, DIESEL, GRID, PV
 from tests.devices.rig import HandClock, Machine, modbus
 from tests.servers import free_port, until
-from tests.service.bench import BATTERY, DIESEL, GRID, PV
 from tests.support import write_site
 
 QUICK = {"cycle_seconds": 0.05, "stale_seconds": 60, "settle_seconds": 60, "command_timeout_seconds": 600}

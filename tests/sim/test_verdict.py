@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 import pytest
 
 from ems.cli.run import serve
+from ems.control.controller import Controller
+from ems.control.cycle import Cycle
 from ems.devices.fleet import Devices
 from ems.devices.member import Member
-from ems.service.controller import Controller
-from ems.service.cycle import Cycle
 from ems.site.editing import with_values
 from ems.telemetry.influx_client import STORED, Client, Reply
 from sim.scenario import SUITE_FOLDER

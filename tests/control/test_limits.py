@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.service.bench import BATTERY, DIESEL, GRID, PV, Bench, changes, column
+from tests.control.bench import BATTERY, DIESEL, GRID, PV, Bench, changes, column
 
 FULL = BATTERY | {"soc_initial": 0.9}
 NO_EXPORT = GRID | {"export_limit_kw": 0}

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 from math import ceil
 
+from ems.control.cycle import Cycle
+from ems.control.genset import IDLE_SHARE, Genset, Stage
+from ems.control.saved import Saved, SavedGenerator
 from ems.dispatch.generators import fuel_l_per_h, share_kw
 from ems.dispatch.records import EPS, Generator
 from ems.models.plant import NO_GENERATOR, generator_of
-from ems.service.cycle import Cycle
-from ems.service.genset import IDLE_SHARE, Genset, Stage
-from ems.service.saved import Saved, SavedGenerator
 from ems.site import Site
 
 _CONFIRM_CYCLES = 3

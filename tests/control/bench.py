@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ems.control.controller import Controller, Course
+from ems.control.saved import Saved
+from ems.control.status import status_of
 from ems.devices.equipment import CONTROLS, equipment_of
 from ems.devices.state import DeviceState, Reading
-from ems.service.controller import Controller, Course
-from ems.service.report import status_of
-from ems.service.saved import Saved
 from ems.site import Site
 from ems.strategies.registry import strategy_for
 from sim.plant.bus import Plant

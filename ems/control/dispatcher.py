@@ -3,6 +3,9 @@
 from math import copysign, inf
 from typing import NamedTuple
 
+from ems.control.batteries import Batteries
+from ems.control.cycle import Cycle
+from ems.control.generators import Generators
 from ems.dispatch.balance import balance, commit, load_needs_generator
 from ems.dispatch.envelope import Envelope, envelope
 from ems.dispatch.generators import rated_kw
@@ -23,9 +26,6 @@ from ems.dispatch.records import (
     Policy,
 )
 from ems.models.plant import plant_of
-from ems.service.batteries import Batteries
-from ems.service.cycle import Cycle
-from ems.service.generators import Generators
 from ems.site import Site
 from ems.telemetry.status import Override
 

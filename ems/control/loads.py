@@ -2,9 +2,9 @@
 
 from math import inf
 
-from ems.service.cycle import Cycle
-from ems.service.saved import Saved
-from ems.service.setpoint import Flow, Setpoint
+from ems.control.cycle import Cycle
+from ems.control.saved import Saved
+from ems.control.setpoint import Flow, Setpoint
 from ems.site import Site
 from ems.site.service import SwitchableLoad
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from ems.service.setpoint import fill_level
+from ems.control.setpoint import fill_level
 from ems.telemetry.controls import Refused
-from tests.service.bench import BATTERY, GRID, PV, Bench, changes, column
+from tests.control.bench import BATTERY, GRID, PV, Bench, changes, column
 
 CHEAP = {"hub": {"discharge_above": 1, "charge_from_grid_below": 1, "soc_grid_target": 0.545}}
 

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.service.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench, changes, column
+from tests.control.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench, changes, column
 
 LOADS = [
     {"name": "pump", "rated_kw": 20, "priority": 2, "min_off_minutes": 1},

@@ -7,8 +7,8 @@ from pytest import approx
 
 from ems.dispatch.records import STATES, Memory, Moment
 from ems.models.plant import initial_kwh, plant_of
+from tests.control.bench import BATTERY, DIESEL, GRID, PV, Bench, column
 from tests.dispatch.cases import decide
-from tests.service.bench import BATTERY, DIESEL, GRID, PV, Bench, column
 
 STRATEGIES = ["hub", "self-consumption", "load-following", "soc-setpoint", "cycle-charging", "frugal"]
 AT_ONCE = {"warm_up_seconds": 0, "ramp_seconds": 0}

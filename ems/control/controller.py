@@ -3,6 +3,12 @@
 from math import inf, nan
 from typing import NamedTuple
 
+from ems.control.cycle import INSTANT_S, Cycle
+from ems.control.dispatcher import Dispatcher, Outcome, overridden
+from ems.control.operator import Operator
+from ems.control.picture import Picture
+from ems.control.saved import Saved
+from ems.control.tariff import Market, Peak, Tariff, Terms
 from ems.devices.state import Snapshot
 from ems.dispatch.balance import clip, load_needs_generator
 from ems.dispatch.envelope import left_by_pv_kvar
@@ -10,12 +16,6 @@ from ems.dispatch.generators import rated_kw
 from ems.dispatch.offgrid import take_mismatch
 from ems.dispatch.reasons import reason
 from ems.dispatch.records import LIMITS, STATES, Memory, Moment, Plant, Policy
-from ems.service.cycle import INSTANT_S, Cycle
-from ems.service.dispatcher import Dispatcher, Outcome, overridden
-from ems.service.operator import Operator
-from ems.service.picture import Picture
-from ems.service.saved import Saved
-from ems.service.tariff import Market, Peak, Tariff, Terms
 from ems.site import Site
 from ems.strategies.by_worth import aimed_socs
 from ems.strategies.offgrid import self_consumption

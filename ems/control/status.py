@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from ems.control.controller import Controller, Verdict
 from ems.devices.state import DeviceState
-from ems.service.controller import Controller, Verdict
 from ems.telemetry.status import DeviceStatus, PlanStatus, Status
 
 _KINDS = {"switchable": "switchable_load", "dump": "dump_load"}

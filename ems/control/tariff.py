@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from ems.control.cycle import INSTANT_S, Cycle
+from ems.control.saved import Saved
 from ems.dispatch.peak import after_billing
 from ems.dispatch.records import Billing, Memory
 from ems.models.calendar import local_time
 from ems.models.period import Floats, Seconds
 from ems.models.tariff import price_per_kwh
-from ems.service.cycle import INSTANT_S, Cycle
-from ems.service.saved import Saved
 from ems.site import Site
 
 Side = Literal["buy", "sell"]

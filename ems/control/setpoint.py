@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
+from ems.control.cycle import Cycle
 from ems.dispatch.balance import clip
-from ems.service.cycle import Cycle
 from ems.site.devices import ControlName
 
 _TOLERANCE_SHARE = 0.05

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import accumulate
 
+from ems.control.cycle import Cycle
+from ems.control.setpoint import Flow
 from ems.dispatch.balance import clip
-from ems.service.cycle import Cycle
-from ems.service.setpoint import Flow
 
 _MATCH = 0.1
 """Two changes within this share of each other are taken for the same."""

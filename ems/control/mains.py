@@ -2,8 +2,8 @@
 
 from math import copysign, inf, sqrt
 
+from ems.control.cycle import Cycle
 from ems.dispatch.balance import clip
-from ems.service.cycle import Cycle
 from ems.site import Site
 from ems.site.devices import PHASE_CURRENTS, PHASE_POWERS
 

@@ -1,8 +1,8 @@
 """What an operator has asked for: an override that expires, lockouts, and the clearing of latched alarms."""
 
-from ems.service.cycle import Cycle
-from ems.service.picture import Picture
-from ems.service.saved import Saved
+from ems.control.cycle import Cycle
+from ems.control.picture import Picture
+from ems.control.saved import Saved
 from ems.telemetry.controls import Refused
 from ems.telemetry.status import Override, OverrideMode
 

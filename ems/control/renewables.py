@@ -2,8 +2,8 @@
 
 from math import exp, floor, inf
 
-from ems.service.cycle import Cycle
-from ems.service.setpoint import Flow, Setpoint, fill_level
+from ems.control.cycle import Cycle
+from ems.control.setpoint import Flow, Setpoint, fill_level
 from ems.site import Site
 from ems.site.series import Pv, Wind
 

@@ -3,10 +3,10 @@
 from enum import StrEnum
 from math import ceil, inf
 
+from ems.control.cycle import Cycle
+from ems.control.saved import SavedGenerator
+from ems.control.setpoint import Setpoint
 from ems.dispatch.balance import clip
-from ems.service.cycle import Cycle
-from ems.service.saved import SavedGenerator
-from ems.service.setpoint import Setpoint
 from ems.site.plant import Generator
 
 IDLE_SHARE = 0.03

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from math import inf, remainder
 
+from ems.control.cycle import Cycle
+from ems.control.setpoint import Setpoint, fill_level
 from ems.dispatch.balance import clip
 from ems.dispatch.battery import above_kw, below_kw, stored_after_kwh
 from ems.dispatch.records import Battery
 from ems.models.plant import plant_of
-from ems.service.cycle import Cycle
-from ems.service.setpoint import Setpoint, fill_level
 from ems.site import Site
 from ems.site import plant as written
 

@@ -1,16 +1,16 @@
 """The site as one cycle sees it: each part brought up to date with the readings, and the load worked out."""
 
+from ems.control.batteries import Batteries
+from ems.control.cycle import Cycle
+from ems.control.generators import Generators
+from ems.control.loads import Dumping, Shedding
+from ems.control.mains import Mains
+from ems.control.metering import LoadEstimate, MeterCheck
+from ems.control.renewables import Renewables
+from ems.control.saved import Saved
+from ems.control.setpoint import Flow
 from ems.devices.equipment import equipment_of
 from ems.errors import InputError
-from ems.service.batteries import Batteries
-from ems.service.cycle import Cycle
-from ems.service.generators import Generators
-from ems.service.loads import Dumping, Shedding
-from ems.service.mains import Mains
-from ems.service.metering import LoadEstimate, MeterCheck
-from ems.service.renewables import Renewables
-from ems.service.saved import Saved
-from ems.service.setpoint import Flow
 from ems.site import Site
 
 

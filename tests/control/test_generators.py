@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from ems.telemetry.controls import Refused
-from tests.service.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench, changes, column
+from tests.control.bench import BATTERY, DIESEL, GRID, NOON_S, PV, Bench, changes, column
 
 EMPTY = BATTERY | {"soc_initial": 0.2}
 FULL = BATTERY | {"soc_initial": 0.9}
