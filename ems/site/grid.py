@@ -79,6 +79,10 @@ class Grid(Section):
     """The most that may be sold."""
     phase_limit_a: Positive | None = None
     """The most current on any phase, held live where the meter reports phases."""
+    voltage_range_v: tuple[Amount, Positive] | None = None
+    """The meter's voltage outside this range is an outage; by default 80% to 115% of nominal, while no power flows."""
+    frequency_range_hz: tuple[Amount, Positive] | None = None
+    """The same for its frequency; by default 95% to 104% of 50 or 60 Hz, while no power flows."""
     buy: Price = Field(default_factory=lambda: Price(price=0.0))
     """The price of imports; by default 0."""
     sell: Price = Field(default_factory=lambda: Price(price=0.0))
@@ -95,3 +99,10 @@ class Grid(Section):
     """Emissions of imported energy."""
     device: Device | None = None
     """The meter at the connection."""
+
+    @model_validator(mode="after")
+    def _ranges_rise(self) -> Self:
+        for key in ("voltage_range_v", "frequency_range_hz"):
+            if (ends := getattr(self, key)) is not None and ends[0] >= ends[1]:
+                raise KeyProblem(key, "give the lowest value, then the highest.")
+        return self

@@ -4,14 +4,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ems.site.base import Amount, Efficiency, KeyProblem, Name, Positive, Section, Share, Signed
+from ems.site.base import Amount, Efficiency, KeyProblem, Name, Positive, Share, Signed
 from ems.site.costs import BatteryCost, ConverterCost, GeneratorCost
 from ems.site.devices import Device
-from ems.site.service import GeneratorSequence
+from ems.site.service import Converter, GeneratorSequence
 from ems.site.windows import Window
 
 
-class Battery(Section):
+class Battery(Converter):
     """A battery with its converter. Powers are at the bus."""
 
     name: Name
@@ -38,6 +38,8 @@ class Battery(Section):
     """A price on energy discharged. It guides dispatch and counts in `operating_cost`, but not in `npc`."""
     converter_kva: Amount | None = None
     """The converter's apparent-power rating, shared by real and reactive power; by default no limit."""
+    full_charge_days: Annotated[float, Field(ge=1, le=365)] | None = None
+    """Live control charges it past `soc_max` to 100% this often, so that it balances its cells; by default never."""
     cost: BatteryCost | None = None
     """Its life-cycle cost."""
     converter_cost: ConverterCost | None = None

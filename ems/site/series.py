@@ -9,6 +9,7 @@ from ems.site.costs import RenewableCost
 from ems.site.devices import Device
 from ems.site.feeds import PvForecast
 from ems.site.generation import PvArray, Turbine
+from ems.site.service import Converter
 from ems.site.sources import SeriesSource, Span
 
 __all__ = ["Load", "LoadProfile", "Pv", "Renewable", "SeriesSource", "Span", "Wind"]
@@ -73,13 +74,15 @@ class Load(Section):
         return self
 
 
-class Renewable(Section):
+class Renewable(Converter):
     name: Name
     """Unique in the site."""
     rated_kw: Amount
     """Its rating."""
     series: SeriesSource | None = None
     """Recorded output for each rated kW. Negative values count as zero."""
+    grid_forming: bool = False
+    """Its inverter can form an island's voltage alone. Otherwise it needs the grid, a battery or a running genset."""
     cost: RenewableCost | None = None
     """Its life-cycle cost."""
     device: Device | None = None

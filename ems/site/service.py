@@ -1,6 +1,6 @@
 """Settings of the live controller."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,6 +8,16 @@ from ems.site.base import FilePath, KeyProblem, Name, Positive, Section, Share
 from ems.site.devices import Device
 
 Seconds = Annotated[float, Field(ge=0, le=3600)]
+Phase = Literal[1, 2, 3]
+
+
+class Converter(Section):
+    """How the inverter of a battery, a PV array or a wind turbine is connected, and how fast it moves."""
+
+    phase: Phase | None = None
+    """The phase of a single-phase unit, as the grid meter numbers them; by default it acts on all alike."""
+    ramp_seconds: Seconds = 0.0
+    """How long its power takes to move by its whole rating, where a grid code slows it; by default it is measured."""
 
 
 class GeneratorSequence(Section):
@@ -25,6 +35,8 @@ class GeneratorSequence(Section):
     """After warm-up, how long its load takes to rise from the minimum to its rating."""
     cool_down_seconds: Seconds = 60.0
     """How long it runs unloaded before it is stopped."""
+    long_run_hours: Positive | None = None
+    """A run longer than this raises an alarm; by default 24 hours, and none on an island without a battery."""
 
 
 class SwitchableLoad(Section):
