@@ -7,6 +7,7 @@ from typing import Any
 from ems.cli.arguments import add_json, add_site
 from ems.cli.output import print_json, print_table
 from ems.devices.review import review
+from ems.models.doubts import tariff_doubts
 from ems.models.loading import load_period
 from ems.network.reading import read_feeder
 from ems.reports.words import number, parameter_rows, period_text, plant_rows
@@ -27,6 +28,7 @@ def run(args: argparse.Namespace) -> None:
     warnings = [*review(site), *_doubts(site)]
     period = load_period(site) if site.load.series or site.load.profile else None
     feeder = read_feeder(site) if site.network else None
+    warnings += tariff_doubts(site, period)
     for warning in warnings:
         log.warning(warning)
     if args.json:

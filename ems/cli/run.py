@@ -17,6 +17,7 @@ from ems.cli.arguments import add_site, number
 from ems.clock import Clock
 from ems.devices.review import review
 from ems.errors import InputError
+from ems.models.doubts import tariff_doubts
 from ems.service.logs import structured_logs
 from ems.service.saved import state_dir_of
 from ems.service.service import Service
@@ -149,7 +150,7 @@ class _Supervisor:
         doing = "observing" if self._observe else "controlling"
         fields = {"event": "started", "page": url, "state_dir": state_dir_of(service.site)}
         log.info("%s %s", doing, service.site.name, extra={"fields": fields})
-        for warning in review(service.site):
+        for warning in (*review(service.site), *tariff_doubts(service.site)):
             log.warning("%s", warning, extra={"fields": {"event": "review"}})
         notify("READY=1", f"STATUS={doing}; the page is at {url}")
         service.on_cycle.append(self._after_cycle)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -17,13 +16,13 @@ from ems.feeds.prices import Prices
 from ems.models.data_files import DataFiles
 from ems.models.loading import recorded_prices
 from ems.models.period import Floats, Seconds
+from ems.models.tariff import Side
 from ems.models.timeline import Input
 from ems.mqtt import Message, MqttConnection
 from ems.series import align
 from ems.series.series import DAY_S, Series
 from ems.site import Site
 
-Side = Literal["buy", "sell"]
 _LOOK_SECONDS = 0.5
 """How often `run` reads the clock, which may jump or run fast."""
 _REPEATED_S = 3653 * DAY_S

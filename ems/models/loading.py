@@ -9,6 +9,7 @@ import numpy as np
 from ems.errors import InputError
 from ems.models import pv, wind
 from ems.models.data_files import DataFiles, currency_note
+from ems.models.doubts import tariff_doubts
 from ems.models.load_profile import profile_kw
 from ems.models.period import Floats, Period, Seconds
 from ems.models.tariff import price_per_kwh
@@ -51,7 +52,10 @@ def load_period(site: Site, *, need_prices: bool = True) -> Period:
         price_per_kwh(prices[key], site.zone, start_s, spot, step_h) if prices else np.zeros(len(start_s))
         for key, spot in (("grid.buy", buy_spot), ("grid.sell", sell_spot))
     )
-    return Period(start_s, step_h, load_kw, reactive_kvar, output_per_kw, buy, sell, buy_spot, sell_spot)
+    period = Period(start_s, step_h, load_kw, reactive_kvar, output_per_kw, buy, sell, buy_spot, sell_spot)
+    for doubt in tariff_doubts(site, period):
+        log.warning("%s", doubt)
+    return period
 
 
 def load_columns(

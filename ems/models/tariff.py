@@ -1,6 +1,7 @@
 """The tariff, for live control, replay and sizing alike."""
 
 from datetime import datetime
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,8 +9,32 @@ import numpy as np
 from ems.dispatch.peak import after_billing
 from ems.dispatch.records import Billing, Memory
 from ems.models.calendar import DAY_S, local_time
+from ems.models.currencies import units_per_dollar
 from ems.models.period import Floats, Period, Seconds
+from ems.site import Site
 from ems.site.grid import DemandCharge, Grid, Price
+
+Side = Literal["buy", "sell"]
+SIDES: tuple[Side, ...] = ("buy", "sell")
+
+# In US dollars. Spot markets are capped at up to about 15, before tax; the dearest fixed hours cost under 4.
+_HIGHEST_SPIKE_PER_KWH, _HIGHEST_LASTING_PER_KWH = 20.0, 4.0
+
+
+def highest_plausible_per_kwh(site: Site, side: Side, *, lasting: bool = False) -> float:
+    """A whole price that is further from 0 is probably in another unit. Only a spot price spikes, and not for long."""
+    price = Price(price=0.0) if site.grid is None else getattr(site.grid, side)
+    dollars = _HIGHEST_SPIKE_PER_KWH if price.is_spot and not lasting else _HIGHEST_LASTING_PER_KWH
+    return price.highest_plausible_per_kwh or dollars * units_per_dollar(site.currency)
+
+
+def demand_zone(site: Site) -> ZoneInfo:
+    """The clock of the demand charge's windows."""
+    return _own_zone(site.grid.demand_charge if site.grid else None, site.zone)
+
+
+def _own_zone(part: Price | DemandCharge | None, site_zone: ZoneInfo) -> ZoneInfo:
+    return ZoneInfo(part.timezone) if part and part.timezone else site_zone
 
 
 def price_per_kwh(
@@ -24,7 +49,7 @@ def price_per_kwh(
     if not price.windows:
         return (base + price.add_per_kwh) * (1 + price.vat)
     # A window may open within a step, so each of the step's minutes is priced.
-    local = local_time(start_s, zone)
+    local = local_time(start_s, _own_zone(price, zone))
     minutes = max(1, round(step_h * 60))
     first: Floats = base
     total = np.zeros(len(start_s))
@@ -47,11 +72,12 @@ def billing_of(charge: DemandCharge | None, zone: ZoneInfo, start_s: Seconds, st
     month_share = _month_shares(zone, start_s, step_h)
     if charge is None:
         return np.zeros(len(start_s)), np.zeros(len(start_s)), month_share
-    local = local_time(start_s, zone)
     # Data coarser than the billed mean can only be billed by their own steps.
-    interval = (start_s + local.offset_s % 3600) // (charge.interval_minutes * 60)
+    interval = (start_s + local_time(start_s, zone).offset_s % 3600) // (charge.interval_minutes * 60)
     _, first, group, counts = np.unique(interval, return_index=True, return_inverse=True, return_counts=True)
-    billed = local.within(charge.windows)[first][group] if charge.windows else 1.0
+    billed = (
+        local_time(start_s[first], _own_zone(charge, zone)).within(charge.windows)[group] if charge.windows else 1.0
+    )
     left = (first + counts)[group] - np.arange(len(start_s))
     return counts[group] * step_h * billed, left * step_h, month_share
 

@@ -8,6 +8,7 @@ import numpy as np
 from ems.errors import InputError
 from ems.models.calendar import DAY_S, local_time
 from ems.models.period import Floats, Period, Seconds
+from ems.models.tariff import demand_zone
 from ems.planning.clustering import Indexes, clusters, distances, medoids
 from ems.site import Site
 
@@ -71,10 +72,10 @@ def history_of(site: Site, period: Period) -> History:
         so_far = np.append(0.0, np.cumsum(values) * period.step_h)
         return np.asarray(np.diff(np.interp(edges_s, np.append(period.start_s, end_s), so_far)).round(9))
 
-    charge = site.grid.demand_charge if site.grid else None
+    windows = site.grid.demand_charge.windows if site.grid and site.grid.demand_charge else []
     rows = [
         *map(hourly, (period.load_kw, period.buy_per_kwh, period.sell_per_kwh)),
-        local.within(charge.windows) if charge and charge.windows else np.ones(count * HOURS),
+        local_time(edges_s[:-1], demand_zone(site)).within(windows) if windows else np.ones(count * HOURS),
         local.within(site.generators[0].quiet_hours if site.generators else []),
         *(hourly(period.output_per_kw[unit.name]) for unit in site.renewables),
     ]

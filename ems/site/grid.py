@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ems.site.base import Amount, KeyProblem, Positive, Section, Signed
+from ems.site.base import Amount, KeyProblem, Positive, Section, Signed, Zone
 from ems.site.devices import Device
 from ems.site.feeds import PriceFeed
 from ems.site.series import SeriesSource
@@ -42,7 +42,11 @@ class Price(Section):
     vat: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Tax on the whole, as a share."""
     windows: list[PriceWindow] = Field(default_factory=list, max_length=200)
-    """Times of use, in site time; the first match wins."""
+    """Times of use; the first match wins."""
+    timezone: Zone | None = None
+    """The clock of its windows, if that is not the site's."""
+    highest_plausible_per_kwh: Positive | None = None
+    """Whole prices up to this are believed; by default a bound that goes by the site's `currency`."""
 
     @model_validator(mode="after")
     def _one_basis(self) -> Self:
@@ -66,6 +70,8 @@ class DemandCharge(Section):
     """The length of the billed mean."""
     windows: list[Window] = Field(default_factory=list, max_length=200)
     """When import counts; by default always."""
+    timezone: Zone | None = None
+    """The clock of its windows, if that is not the site's. Months and billed intervals stay in site time."""
     accepted_kw: Amount = 0.0
     """Import up to this is never resisted. Above it, the battery defends the month's peak so far."""
 

@@ -33,7 +33,7 @@ class Site(LiveSections):
     timezone: Zone = "UTC"
     """Site time, for tariffs, quiet hours and timestamps without an offset."""
     currency: Name = "EUR"
-    """A label for amounts of money; nothing is converted."""
+    """A label for amounts of money, and a guide to which prices are plausible; nothing is converted."""
     data_file: FilePath | None = None
     """The file of every series that names none."""
     period: Span = Field(default_factory=Span)

@@ -1,4 +1,4 @@
-"""Recurring spans of site time, for tariffs and quiet hours."""
+"""Recurring spans of local time, for tariffs and quiet hours."""
 
 import re
 from datetime import datetime
@@ -34,7 +34,7 @@ ClockTime = Annotated[str, BeforeValidator(_clock_time)]
 
 
 class Window(Section):
-    """A span of site time. One that ends at or before its start runs past midnight."""
+    """A span of site time, or of a tariff's own. One that ends at or before its start runs past midnight."""
 
     start: ClockTime = Field("00:00", alias="from")
     """When it opens."""

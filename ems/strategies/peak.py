@@ -6,6 +6,7 @@ from ems.dispatch.compiler import can_compile
 from ems.dispatch.worth import Stage, Terms
 from ems.models.calendar import DAY_S, local_time
 from ems.models.period import Floats
+from ems.models.tariff import demand_zone
 from ems.site import Site
 from ems.strategies.base import Outlook
 from ems.strategies.forecast import filled
@@ -24,7 +25,7 @@ class PeakTarget:
 
     def __init__(self, site: Site) -> None:
         self._charge = site.grid.demand_charge if site.grid else None
-        self._zone = site.zone
+        self._zone = demand_zone(site)
         self._day: int | None = None
         self._best_kw = 0.0
 

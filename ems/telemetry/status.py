@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
-OverrideMode = Literal["charge", "discharge", "hold", "generator"]
+OverrideMode = Literal["charge", "discharge", "hold", "generator", "full_charge"]
 
 FLOWS = ("load_kw", "renewable_kw", "generator_kw", "battery_kw", "grid_kw", "spilled_kw", "unserved_kw")
 PRICES = ("buy_per_kwh", "sell_per_kwh", "buy_spot_per_kwh", "sell_spot_per_kwh")

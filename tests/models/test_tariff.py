@@ -2,6 +2,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pytest
 from pytest import approx
 
 import ems
@@ -61,3 +62,89 @@ def test_demand_and_fixed_charges_by_month(tmp_path):
     assert costs()["demand_charges"] == approx(2 * (50 + 90))
     assert costs(interval_minutes=60)["demand_charges"] == approx(2 * (20 + 30))
     assert costs(windows=[{"from": "11:00", "to": "12:00"}])["demand_charges"] == approx(2 * (10 + 90))
+
+
+@pytest.mark.parametrize("strategy", ["hub", "lookahead"])
+def test_windows_keep_their_own_clock_through_summer_time(tmp_path, strategy):
+    # 00:30 to 07:30 UTC is 01:30 to 08:30 in a London summer. The site draws only from 08:00 to 08:30, local time.
+    load_kw = np.zeros(48)
+    load_kw[14] = 10
+    night = {"from": "00:30", "to": "07:30"}
+
+    def costs(**zone):
+        buy = {"price": 0.3, "windows": [night | {"price": 0.1}], **zone}
+        grid = {"import_limit_kw": 100, "buy": buy, "demand_charge": {"per_kw_month": 30, "windows": [night], **zone}}
+        clock = {"step_minutes": 30, "start": "2024-06-03T00:00:00+00:00", "timezone": "Europe/London"}
+        summary = ems.simulate(write_site(tmp_path, {"load_kw": load_kw}, grid=grid, **clock), strategy).summary
+        return summary["operating_cost"]
+
+    assert costs() == approx(5 * 0.3)
+    assert costs(timezone="UTC") == approx(5 * 0.1 + 10 * 30 / 30)
+
+
+NIGHT = [{"from": "22:00", "to": "06:00"}]
+CHEAP_NIGHT = {"price": 0.3, "windows": [NIGHT[0] | {"price": 0.1}]}
+
+
+def warnings_of(ems, folder, spot=(0.1,) * 4, buy=None, grid=None, **sections):
+    """What `ems check` and a replay both say."""
+    grid = {"import_limit_kw": 10, "buy": buy or {"price": 0.3}, **(grid or {})}
+    site = write_site(folder, {"load_kw": [1] * len(spot), "spot": spot}, grid=grid, **sections)
+    checked, replayed = ems("check", site), ems("simulate", site)
+    assert (checked.code, replayed.code) == (0, 0) and checked.err == replayed.err
+    return checked.err
+
+
+@pytest.mark.parametrize(
+    ("key", "sections"),
+    [
+        ("grid.buy.windows", {"buy": CHEAP_NIGHT}),
+        ("grid.sell.windows", {"grid": {"sell": CHEAP_NIGHT}}),
+        ("grid.demand_charge.windows", {"grid": {"demand_charge": {"per_kw_month": 1, "windows": NIGHT}}}),
+        (
+            "generators.set.quiet_hours",
+            {"generators": [{"name": "set", "rated_kw": 5, "fuel_price_per_l": 1, "quiet_hours": NIGHT}]},
+        ),
+    ],
+)
+def test_hours_without_a_time_zone_are_warned_of(tmp_path, ems, key, sections):
+    assert f"{key}: no time zone is named" in warnings_of(ems, tmp_path, **sections)
+    assert not warnings_of(ems, tmp_path, timezone="UTC", **sections)
+
+
+def test_windows_with_their_own_zone_need_none_of_the_site(tmp_path, ems):
+    assert not warnings_of(ems, tmp_path, buy=CHEAP_NIGHT | {"timezone": "Europe/Berlin"})
+
+
+SPOT = {"series": {"column": "spot"}}
+
+
+@pytest.mark.parametrize(
+    ("key", "buy", "spot"),
+    [
+        ("price", {"price": 30}, [0] * 4),
+        ("add_per_kwh", SPOT | {"add_per_kwh": 12}, [0.1] * 4),
+        ("windows.0.price", {"price": 0.3, "windows": [NIGHT[0] | {"price": 9}]}, [0] * 4),
+        ("series", SPOT, [0.1, 92, 0.1, 0.1]),
+        ("series", SPOT, [8, 9, 12, 7]),
+    ],
+)
+def test_a_price_in_another_unit_is_warned_of_until_it_is_confirmed(tmp_path, ems, key, buy, spot):
+    said = warnings_of(ems, tmp_path, spot, buy, timezone="UTC")
+    assert f"grid.buy.{key}: " in said and "grid.buy.highest_plausible_per_kwh" in said
+    assert "implausible" not in warnings_of(ems, tmp_path, spot, buy | {"highest_plausible_per_kwh": 100})
+
+
+@pytest.mark.parametrize(
+    ("currency", "buy", "spot"),
+    [
+        ("AUD", SPOT | {"add_per_kwh": 0.2, "vat": 0.1}, [0.1, 15, 20.3, 0.1, 0.1]),
+        ("EUR", SPOT, [0.1, 4, -0.5, 0.1]),
+        ("NOK", {"price": 7}, [0] * 4),
+        ("JPY", {"price": 30}, [0] * 4),
+        ("ct", {"price": 30}, [0] * 4),
+        ("UGX", {"price": 800}, [0] * 4),
+    ],
+)
+def test_true_spikes_small_units_and_unknown_currencies_pass(tmp_path, ems, currency, buy, spot):
+    assert "implausible" not in warnings_of(ems, tmp_path, spot, buy, currency=currency)
