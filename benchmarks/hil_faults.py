@@ -15,7 +15,7 @@ from ems.site import Site
 from ems.site.editing import with_values
 from sim.hil.run import run_trial
 from sim.hil.trial import trials_of
-from sim.scenario import Scenario
+from sim.scenarios.scenario import Scenario
 
 MONTH_S = 30 * 86_400
 TARGETS = {

@@ -27,7 +27,7 @@ from ems.site.document import read_document
 from ems.site.feeds import PriceFeed
 from ems.site.loading import validate
 from ems.sizing.front import read_front
-from sim.scenario import load_scenario
+from sim.scenarios.scenario import load_scenario
 from tests.devices.rig import HandClock
 from tests.series.samples import SAMPLES, START
 from tests.support import ROOT, write_site
@@ -164,7 +164,7 @@ CACHE = b'{"version": 1, "start_s": [0, 3600], "end_s": [3600, 7200], "values": 
 TARGETS = {
     "site": (site, _files("configs/*.yaml", "ems/cli/starter.yaml", "deploy/site/site.yaml")),
     "profile": (profile, _files("ems/devices/profiles/*.yaml")),
-    "scenario": (scenario, _files("sim/scenarios/*.yaml")),
+    "scenario": (scenario, _files("sim/scenarios/commissioning/*.yaml")),
     "series": (series, _samples),
     "feed": (feed, lambda: [b"0.25", b'{"price": 0.3}', *(data for data in _samples() if data[:1] in b"{<")]),
     "feeder": (feeder, lambda: [FEEDER]),

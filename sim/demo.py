@@ -22,12 +22,12 @@ from ems.telemetry.controls import Controls
 from ems.telemetry.sink import Telemetry
 from ems.telemetry.status import DeviceStatus, Status
 from sim.plant.traits import Traits
-from sim.recording import DAY_S, Recording
-from sim.rewiring import rewired
-from sim.rig import Rig
-from sim.script import Script
-from sim.stage import Stage
-from sim.world import World
+from sim.running.rewiring import rewired
+from sim.running.rig import Rig
+from sim.running.stage import Stage
+from sim.running.world import World
+from sim.scenarios.recording import DAY_S, Recording
+from sim.scenarios.script import Script
 
 _STEPS_PER_HOUR = 12
 _PAST_DAYS = 7

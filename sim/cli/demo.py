@@ -26,8 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from sim.demo import run_demo
-    from sim.rewiring import is_free
-    from sim.stopping import run_until_stopped
+    from sim.running.rewiring import is_free
+    from sim.running.stopping import run_until_stopped
 
     if args.port and not is_free(args.port):
         raise InputError(f"--port: {args.port} is in use, or not allowed. Choose another, or 0 for any free one.")

@@ -15,8 +15,8 @@ from ems.site import Site, load_site
 from ems.site.editing import with_values
 from ems.strategies.registry import STRATEGIES, strategy_for
 from ems.telemetry.status import Status
-from sim.scenario import SUITE, load_scenarios, refuse_to_overwrite
-from sim.world import World
+from sim.running.world import World
+from sim.scenarios.scenario import SUITE, load_scenarios, refuse_to_overwrite
 
 FAILED = 1
 

@@ -19,15 +19,15 @@ from ems.models.loading import load_period
 from ems.site import Site, load_site
 from ems.site.editing import with_values, write_site
 from ems.site.outputs import is_loopback
-from sim.broker import LOOPBACK, is_listening
-from sim.hardware import following
-from sim.recording import Recording, matching_instant_s
-from sim.rewiring import rewired
-from sim.scenario import Scenario, instant, load_scenario, refuse_to_overwrite
-from sim.script import Script, scripts_of, start_of, with_charge
-from sim.stage import Stage
-from sim.stopping import run_until_stopped
-from sim.world import World
+from sim.running.broker import LOOPBACK, is_listening
+from sim.running.hardware import following
+from sim.running.rewiring import rewired
+from sim.running.stage import Stage
+from sim.running.stopping import run_until_stopped
+from sim.running.world import World
+from sim.scenarios.recording import Recording, matching_instant_s
+from sim.scenarios.scenario import Scenario, instant, load_scenario, refuse_to_overwrite
+from sim.scenarios.script import Script, scripts_of, start_of, with_charge
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from ems.telemetry.status import Alarm, Status
 from sim.hil.findings import MOST_KEPT, Breach, Findings
-from sim.scenario import CONDITIONS, LINK_FAULTS, ON_A_DEVICE, Event
-from sim.world import World
+from sim.running.world import World
+from sim.scenarios.scenario import CONDITIONS, LINK_FAULTS, ON_A_DEVICE, Event
 
 # These follow from the state of the plant, and may rightly outlast the fault that led to it.
 _OF_THE_PLANT = ("import_limit", "export_limit", "load_", "soc_", "surplus", "generator_underload")

@@ -11,8 +11,8 @@ from sim.hil.findings import Breach, Findings
 from sim.hil.headroom import Headroom, headroom, soc_margin
 from sim.plant.bus import PHASE_V
 from sim.plant.units import BatteryUnit, GeneratorUnit
-from sim.scenario import Expect
-from sim.world import World
+from sim.running.world import World
+from sim.scenarios.scenario import Expect
 
 _GRACE_CYCLES = 30
 _LIMIT_TOLERANCE = 0.02

@@ -10,7 +10,7 @@ from ems.replay.run import replay
 from ems.site import Site
 from ems.strategies.base import Outlook, Plan, Planner
 from ems.strategies.registry import strategy_for
-from sim.prices import published_until_s, spot_prices
+from sim.running.prices import published_until_s, spot_prices
 
 
 def replay_summary(site: Site, period: Period, steps: slice) -> dict[str, Any]:

@@ -11,8 +11,6 @@ from urllib.parse import urlsplit
 from ems.site import Site
 from ems.site.editing import with_values
 from ems.telemetry.status import Status
-from sim.broker import LOOPBACK
-from sim.clocks import PatientLoop
 from sim.hil.alarms import AlarmWatch
 from sim.hil.database import Database
 from sim.hil.findings import Breach
@@ -20,12 +18,14 @@ from sim.hil.judge import Judge
 from sim.hil.ledger import Ledger
 from sim.hil.reference import replay_summary
 from sim.hil.trial import Outcome, Trial, totals_of
-from sim.http import serving
-from sim.rewiring import rewired
-from sim.rig import ControllerFailed, Rig
-from sim.stage import Stage
-from sim.stopping import run_until_stopped
-from sim.world import World
+from sim.running.broker import LOOPBACK
+from sim.running.clocks import PatientLoop
+from sim.running.http import serving
+from sim.running.rewiring import rewired
+from sim.running.rig import ControllerFailed, Rig
+from sim.running.stage import Stage
+from sim.running.stopping import run_until_stopped
+from sim.running.world import World
 
 Observer = Callable[[World, Status], None]
 

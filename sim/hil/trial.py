@@ -14,10 +14,10 @@ from ems.site.editing import with_values
 from ems.telemetry.status import Alarm
 from sim.hil.findings import Findings
 from sim.hil.ledger import EXTRAS, Ledger
-from sim.recording import DAY_S, Recording
-from sim.rewiring import rewired
-from sim.scenario import Expect, Scenario
-from sim.script import Script, scripts_of, start_of, with_charge
+from sim.running.rewiring import rewired
+from sim.scenarios.recording import DAY_S, Recording
+from sim.scenarios.scenario import Expect, Scenario
+from sim.scenarios.script import Script, scripts_of, start_of, with_charge
 
 log = logging.getLogger(__name__)
 

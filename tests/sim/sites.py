@@ -4,11 +4,11 @@ import json
 
 from ems.models.loading import load_period
 from ems.site import load_site
-from sim.recording import Recording
-from sim.rewiring import rewired
-from sim.scenario import Scenario
-from sim.script import scripts_of
-from sim.world import World
+from sim.running.rewiring import rewired
+from sim.running.world import World
+from sim.scenarios.recording import Recording
+from sim.scenarios.scenario import Scenario
+from sim.scenarios.script import scripts_of
 from tests.support import write_site
 
 PV = {"name": "roof", "rated_kw": 100, "series": {"column": "pv"}}

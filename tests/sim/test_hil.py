@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from ems.strategies.lookahead import Lookahead
-from sim.scenario import SUITE_FOLDER
+from sim.scenarios.scenario import SUITE_FOLDER
 from tests.sim.sites import BATTERY, GRID, PV, small_site, write_scenario
 
 CONTRACT = (

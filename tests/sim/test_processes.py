@@ -16,7 +16,7 @@ from pytest import approx
 from ems.clock import SystemClock
 from ems.devices.fleet import Devices
 from ems.site import load_site
-from sim.broker import is_listening
+from sim.running.broker import is_listening
 from sim.servers.hub import Servers
 from tests.servers import free_port, until
 from tests.sim.sites import BATTERY, GRID, small_site, write_scenario

@@ -8,8 +8,8 @@ import pytest
 from ems.models.loading import load_period
 from ems.site import load_site
 from sim.hil.trial import trials_of
-from sim.recording import matching_instant_s
-from sim.scenario import SUITE_FOLDER, Scenario
+from sim.scenarios.recording import matching_instant_s
+from sim.scenarios.scenario import SUITE_FOLDER, Scenario
 from tests.sim.sites import BATTERY, small_site, write_scenario
 from tests.support import ROOT, write_site
 

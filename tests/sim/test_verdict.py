@@ -12,7 +12,7 @@ from ems.devices.fleet import Devices
 from ems.devices.member import Member
 from ems.site.editing import with_values
 from ems.telemetry.influx_client import STORED, Client, Reply
-from sim.scenario import SUITE_FOLDER
+from sim.scenarios.scenario import SUITE_FOLDER
 from tests.sim.sites import BATTERY, GENERATOR, small_site, write_scenario
 
 
@@ -49,7 +49,7 @@ def mislead(monkeypatch):
 
     def install(values):
         monkeypatch.setattr(
-            "sim.rig.serve", lambda site, *rest, **keys: serve(with_values(site, values), *rest, **keys)
+            "sim.running.rig.serve", lambda site, *rest, **keys: serve(with_values(site, values), *rest, **keys)
         )
 
     return install

@@ -14,7 +14,7 @@ from ems.telemetry.status import OverrideMode
 from sim.plant.traits import Traits
 
 SUITE = "commissioning"
-SUITE_FOLDER = Path(__file__).with_name("scenarios")
+SUITE_FOLDER = Path(__file__).with_name(SUITE)
 MAX_FILES = 200
 
 Kind = Literal[

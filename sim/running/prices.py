@@ -19,10 +19,10 @@ from ems.site.feeds import PriceFeed
 from ems.site.grid import Price
 from ems.site.outputs import is_loopback
 from ems.strategies.base import PUBLISHED_AT_MINUTE
-from sim.broker import LOOPBACK, is_listening
-from sim.http import serving
-from sim.recording import Recording
-from sim.world import World
+from sim.running.broker import LOOPBACK, is_listening
+from sim.running.http import serving
+from sim.running.world import World
+from sim.scenarios.recording import Recording
 
 _FASTEST_REFRESH_MINUTES = 0.02
 # A feed with any other key expects a layout of its own, which we cannot guess.

@@ -7,12 +7,12 @@ from typing import Self
 
 from ems.mqtt import MqttConnection
 from ems.site import Site
-from sim.broker import LOOPBACK, Broker
-from sim.prices import PriceSource
-from sim.scenario import LINK_FAULTS, Event
+from sim.running.broker import LOOPBACK, Broker
+from sim.running.prices import PriceSource
+from sim.running.world import World
+from sim.scenarios.scenario import LINK_FAULTS, Event
 from sim.servers.hub import Servers
 from sim.servers.machine import Fault
-from sim.world import World
 
 
 class Stage:

@@ -8,9 +8,9 @@ from typing import Any
 from ems.site import Site
 from ems.site.devices import Device, ModbusLink
 from ems.site.editing import with_values
-from sim.broker import LOOPBACK
-from sim.prices import feed_settings
-from sim.recording import Recording
+from sim.running.broker import LOOPBACK
+from sim.running.prices import feed_settings
+from sim.scenarios.recording import Recording
 
 # Above the range from which Linux picks for outgoing connections, which could take a port before we bind it.
 _PORTS = range(61000, 65536)

@@ -13,7 +13,7 @@ from ems.models.period import Period
 from ems.site import Site
 from ems.site.editing import with_values
 from sim.plant.traits import Traits
-from sim.scenario import CONDITIONS, ON_A_DEVICE, Event, Kind, Scenario
+from sim.scenarios.scenario import CONDITIONS, ON_A_DEVICE, Event, Kind, Scenario
 
 _ROLES: tuple[str, ...] = get_args(Role)
 # Each random fault has a slot of its own, with room to recover in.

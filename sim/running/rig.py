@@ -12,10 +12,10 @@ from ems.service.service import Service
 from ems.site import Site
 from ems.telemetry.controls import Refused
 from ems.telemetry.status import Status
-from sim.clocks import PatientLoop, Rest, ScaledClock, SteppedClock
-from sim.recording import DAY_S
-from sim.scenario import LINK_FAULTS, Event
-from sim.stage import Stage
+from sim.running.clocks import PatientLoop, Rest, ScaledClock, SteppedClock
+from sim.running.stage import Stage
+from sim.scenarios.recording import DAY_S
+from sim.scenarios.scenario import LINK_FAULTS, Event
 
 _PATIENCE_S = 300.0
 """The real time after which a controller that has not ended its cycle counts as hung."""

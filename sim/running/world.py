@@ -9,9 +9,9 @@ from sim.plant.bus import Plant
 from sim.plant.terminal import Terminal
 from sim.plant.traits import Traits
 from sim.plant.units import GeneratorUnit
-from sim.recording import Recording
-from sim.scenario import CONDITIONS, LINK_FAULTS, Event
-from sim.script import Script, Timeline
+from sim.scenarios.recording import Recording
+from sim.scenarios.scenario import CONDITIONS, LINK_FAULTS, Event
+from sim.scenarios.script import Script, Timeline
 
 _RAMP_STEP_S = 0.25
 _SHORTEST_STEP_S = 1e-6

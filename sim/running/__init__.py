@@ -1,0 +1,1 @@
+"""Running a plant: in time, behind its sockets, and beside a controller."""

@@ -1,0 +1,1 @@
+"""What is played: the scenario file, its binding to a site, and the recorded data."""
