@@ -16,6 +16,7 @@ from ems.site.editing import with_values
 from ems.strategies.registry import STRATEGIES, strategy_for
 from ems.telemetry.status import Status
 from sim.running.world import World
+from sim.scenarios.movement import Movement
 from sim.scenarios.scenario import SUITE, load_scenarios, refuse_to_overwrite
 
 FAILED = 1
@@ -38,6 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--speed", type=number(float, 0.01, 1000), metavar="X", help="X times real time, rather than lock-step"
     )
+    parser.add_argument(
+        "--moving", action="store_true", help="load and weather move every second, which shows the gap to replay"
+    )
     parser.add_argument("--seed", type=number(int, 0), metavar="N", help="instead of each scenario's own")
     parser.add_argument("--junit", type=Path, metavar="XML", help="write the verdict to this file, for CI")
     parser.add_argument("--trace", type=Path, metavar="CSV", help="write the plant's flows at every cycle to this file")
@@ -47,12 +51,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from sim.hil.report import as_json, passed, print_report, write_junit
     from sim.hil.run import run_trial
-    from sim.hil.trial import PLAIN, Outcome, trials_of
+    from sim.hil.trial import MOVING, PLAIN, Outcome, trials_of
 
     site = load_site(args.site)
     strategy_for(site, args.strategy)
     site = with_values(site, {"dispatch.strategy": args.strategy}) if args.strategy else site
     scenarios = [scenario for path in args.scenario for scenario in load_scenarios(path)]
+    if args.moving:
+        scenarios = [
+            each.model_copy(update={"movement": each.movement or Movement()}) for each in scenarios or [MOVING]
+        ]
     if args.seed is not None:
         scenarios = [scenario.model_copy(update={"seed": args.seed}) for scenario in scenarios]
     refuse_to_overwrite_inputs(site, args.junit, args.trace)

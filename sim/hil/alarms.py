@@ -15,7 +15,7 @@ _OF_THE_PLANT = ("import_limit", "export_limit", "load_", "soc_", "surplus", "ge
 _CAUSES = {
     "meter_frozen": ("frozen", "reversed"),
     "power_balance": ("frozen", "reversed"),
-    "fail_safe": (*ON_A_DEVICE, "broker_down", "controller_killed", "blackout"),
+    "fail_safe": (*ON_A_DEVICE, "broker_down", "controller_killed", "blackout", "brownout"),
     "device_offline": (*LINK_FAULTS, "broker_down", "controller_killed"),
 }
 

@@ -34,7 +34,7 @@ def headroom(plant: Plant, usable: Container[str], interval_h: float) -> Headroo
             up_kw += max(0.0, min(battery.high_kw, give_kw) - battery.flow_kw)
             down_kw += max(0.0, battery.flow_kw - max(battery.low_kw, -take_kw))
     for renewable in plant.renewables:
-        if renewable.name in usable:
+        if renewable.name in usable and not plant.dark:
             up_kw += renewable.available_kw - renewable.flow_kw
             down_kw += renewable.flow_kw
     for dump in plant.dumps:

@@ -9,7 +9,7 @@ from ems.site.devices import ControlName
 from ems.telemetry.status import Status
 from sim.hil.findings import Breach, Findings
 from sim.hil.headroom import Headroom, headroom, soc_margin
-from sim.plant.bus import PHASE_V
+from sim.plant.mains import PHASE_V
 from sim.plant.units import BatteryUnit, GeneratorUnit
 from sim.running.world import World
 from sim.scenarios.scenario import Expect
@@ -110,7 +110,7 @@ class Judge:
             return 0.0
         if grid.phase_limit_a is None:
             return grid.import_limit_kw
-        phases_kw = 3 * grid.phase_limit_a * PHASE_V / 1000 - 2 * plant.unbalance * plant.served_kw
+        phases_kw = 3 * grid.phase_limit_a * PHASE_V / 1000 - 2 * plant.mains.unbalance * plant.served_kw
         return min(grid.import_limit_kw, phases_kw)
 
     def _shortage(self, room: Headroom, dt_s: float) -> None:

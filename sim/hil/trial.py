@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 PLAIN = Scenario(version=1, name="The recorded period", expect=Expect(replay_within=0.05))
 """What is run when no scenario is given."""
+MOVING = Scenario(version=1, name="The recorded period, moving every second")
+"""The same under `--moving`. Its gap to replay is a finding about the site, and fails nothing."""
 
 
 @dataclass(frozen=True)

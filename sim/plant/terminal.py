@@ -1,4 +1,4 @@
-"""What lies between a machine and its registers: dead time, lag, noise and wrong wiring."""
+"""What lies between a machine and its registers: dead time, lag, noise, gaps and wrong wiring."""
 
 import math
 from collections import deque
@@ -25,6 +25,8 @@ class Terminal:
         self._noise_kw = traits.noise * rated_kw
         self._random = Random(f"{seed} {name}")
         self._time_s = 0.0
+        self._unit = plant.units.get(name)
+        self._blink_from_s = Random(f"{seed} {name} blink").randrange(int(traits.blink_every_seconds))
         self._shown: dict[str, float] = {}
         self._samples: deque[tuple[float, dict[str, float]]] = deque(maxlen=_MAX_WAITING)
         self._commands: deque[tuple[float, ControlName, float | None]] = deque(maxlen=_MAX_WAITING)
@@ -35,8 +37,13 @@ class Terminal:
     def command(self, control: ControlName, value: float | None) -> None:
         if self.on_command is not None:
             self.on_command(self.name, control, value)
-        if self.name in self._plant.units and (value is None or math.isfinite(value)):
+        if self._unit is not None and not self.silent and (value is None or math.isfinite(value)):
             self._commands.append((self._time_s + self._traits.response_seconds, control, value))
+
+    @property
+    def silent(self) -> bool:
+        """It sleeps, and so neither answers nor hears."""
+        return self._unit is not None and self._unit.asleep
 
     @property
     def lagging(self) -> bool:
@@ -49,7 +56,14 @@ class Terminal:
         return any(abs(values["power_kw"] - now_kw) > _EPS_S for _, values in self._samples)
 
     def next_change_s(self) -> float:
-        return self._commands[0][0] - self._time_s if self._commands else math.inf
+        command_s = self._commands[0][0] - self._time_s if self._commands else math.inf
+        if not (gap_s := self._traits.blink_seconds):
+            return command_s
+        since_s = self._since_blink_s()
+        return min(command_s, (gap_s if since_s < gap_s else self._traits.blink_every_seconds) - since_s + _EPS_S)
+
+    def _since_blink_s(self) -> float:
+        return (self._time_s - self._blink_from_s + _EPS_S) % self._traits.blink_every_seconds
 
     def obey(self, time_s: float) -> None:
         """Passes on the commands whose dead time is over."""
@@ -67,9 +81,14 @@ class Terminal:
         samples.append((self._time_s + self._traits.lag_seconds, self._plant.values(self.name)))
         while len(samples) > 1 and samples[1][0] <= self._time_s + _EPS_S:
             samples.popleft()
+        if self.silent or self._since_blink_s() < self._traits.blink_seconds:
+            self._shown = {}
+            return
         self._shown = shown = dict(samples[0][1])
         # A stopped machine reads exactly zero.
         if self._noise_kw and shown["power_kw"]:
             shown["power_kw"] += self._random.gauss(0.0, self._noise_kw)
         if self.reversed:
             shown.update({key: -shown[key] for key in ("power_kw", *PHASE_POWERS) if key in shown})
+        for quantity in self._traits.unreported:
+            shown.pop(quantity, None)

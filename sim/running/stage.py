@@ -39,6 +39,7 @@ class Stage:
         self.prices = PriceSource(site, world, listen)
         self._delay_scale = delay_scale
         self._faults: dict[str, Fault | None] = {}
+        self._asleep: set[str] = set()
         self._stack = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -65,7 +66,9 @@ class Stage:
             edges += [*begun, *ended]
             if self.world.elapsed_s >= until_s:
                 break
-        if edges:
+        asleep = {name for name, terminal in self._served.items() if terminal.silent}
+        if edges or asleep != self._asleep:
+            self._asleep = asleep
             await self._break_links()
         self.timer_s += timer_step_s
         self.expiring = True
@@ -86,7 +89,8 @@ class Stage:
                 for kind in LINK_FAULTS
                 for event in find(kind, device=name)
             ]
-            if (fault := faults[0] if faults else None) != self._faults.get(name):
+            fault = Fault("silent") if name in self._asleep else next(iter(faults), None)
+            if fault != self._faults.get(name):
                 self._faults[name] = fault
                 self.servers.set_fault(name, fault)
         if self.broker is not None:

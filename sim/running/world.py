@@ -6,9 +6,11 @@ from collections.abc import Callable
 from ems.devices.equipment import equipment_of
 from ems.site import Site
 from sim.plant.bus import Plant
+from sim.plant.mains import NOMINAL_HZ, PHASE_V
 from sim.plant.terminal import Terminal
 from sim.plant.traits import Traits
 from sim.plant.units import GeneratorUnit
+from sim.scenarios.movement import Mover
 from sim.scenarios.recording import Recording
 from sim.scenarios.scenario import CONDITIONS, LINK_FAULTS, Event
 from sim.scenarios.script import Script, Timeline
@@ -45,6 +47,8 @@ class World:
         """The devices that an event keeps from the controller."""
         self._ended_s: dict[str, float] = {}
         self._peak_kw = peak_kw
+        self._mover = Mover(script.movement, recording, script.seed) if script.movement else None
+        self._wind = {unit.name for unit in site.wind}
         self._lag_s = max((each.lag_seconds for each in traits.values()), default=0.0)
         self._addresses = {each.name: (link.endpoint, link.unit) for each in equipment if (link := each.device.modbus)}
         self._on_mqtt = {each.name for each in equipment if each.device.uses_mqtt}
@@ -100,10 +104,11 @@ class World:
 
     def _flows_until_s(self) -> float:
         holds_s = min([self.plant.next_change_s(), *(each.next_change_s() for each in self.terminals.values())])
-        return min(self.elapsed_s + holds_s, self.recording.next_step_s(self.elapsed_s))
+        return min(self.elapsed_s + holds_s, self.recording.next_step_s(self.elapsed_s, 1 if self._mover else None))
 
     def _balance(self) -> None:
-        if (step := self.recording.index(self.elapsed_s)) != self.step:
+        step = self.recording.index(self.elapsed_s)
+        if (self._mover and self._mover.reach(self.elapsed_s)) or step != self.step:
             self.step = step
             self._set_inputs()
         for terminal in self.terminals.values():
@@ -118,17 +123,24 @@ class World:
         plant, period, find = self.plant, self.recording.period, self.timeline.find
         self.changed_s = self.elapsed_s
         recorded_kw = float(period.load_kw[self.step])
-        added_kw = sum((event.kw or 0.0) + (event.share or 0.0) * self._peak_kw for event in find("load_step"))
-        plant.demand_kw = max(recorded_kw + added_kw, min(recorded_kw, 0.0))
+        mean_kw, mover = max(recorded_kw + self._size_kw("load_step"), min(recorded_kw, 0.0)), self._mover
+        plant.demand_kw = (mover.load_kw(mean_kw) if mover else mean_kw) - self._size_kw("unlisted_generation")
         plant.demand_kvar = 0.0 if period.reactive_kvar is None else float(period.reactive_kvar[self.step])
         weather = find("weather")
         for unit in plant.renewables:
             share = (weather[-1].share or 0.0) if weather else float(period.output_per_kw[unit.name][self.step])
-            unit.available_kw = unit.rated_kw * share
+            role = "wind" if unit.name in self._wind else "pv"
+            unit.available_kw = unit.rated_kw * (mover.output_per_kw(role, share) if mover else share)
+
+    def _size_kw(self, kind: str) -> float:
+        return sum((event.kw or 0.0) + (event.share or 0.0) * self._peak_kw for event in self.timeline.find(kind))
 
     def _apply_events(self) -> None:
         find = self.timeline.find
         self.plant.blackout = bool(find("blackout"))
+        sags, mains = find("brownout")[::-1], self.plant.mains
+        mains.voltage_v = next((event.voltage_v for event in sags if event.voltage_v), PHASE_V)
+        mains.frequency_hz = next((event.frequency_hz for event in sags if event.frequency_hz), NOMINAL_HZ)
         for name, unit in self.plant.units.items():
             unit.tripped, unit.local = bool(find("trip", device=name)), bool(find("local_mode", device=name))
             if isinstance(unit, GeneratorUnit):

@@ -32,10 +32,14 @@ class Recording:
     def index(self, elapsed_s: float) -> int:
         return int((self._position_s(elapsed_s) + 1e-6) // self.step_s) % self.period.steps
 
-    def next_step_s(self, elapsed_s: float) -> float:
-        """The elapsed time at which the next step begins."""
-        position_s = self._position_s(elapsed_s)
-        return elapsed_s + ((position_s + 1e-6) // self.step_s + 1) * self.step_s - position_s
+    def second(self, elapsed_s: float) -> int:
+        """Which second of its step is playing."""
+        return int((self._position_s(elapsed_s) + 1e-6) % self.step_s)
+
+    def next_step_s(self, elapsed_s: float, part_s: int | None = None) -> float:
+        """The elapsed time at which the next step, or the next such part of one, begins."""
+        position_s, every_s = self._position_s(elapsed_s), part_s or self.step_s
+        return elapsed_s + ((position_s + 1e-6) // every_s + 1) * every_s - position_s
 
 
 def matching_instant_s(period: Period, now_s: float) -> float:

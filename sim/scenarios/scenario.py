@@ -12,6 +12,7 @@ from ems.site.document import Document, read_document
 from ems.site.loading import validate
 from ems.telemetry.status import OverrideMode
 from sim.plant.traits import Traits
+from sim.scenarios.movement import Movement
 
 SUITE = "commissioning"
 SUITE_FOLDER = Path(__file__).with_name(SUITE)
@@ -30,25 +31,30 @@ Kind = Literal[
     "database_down",
     "price_feed_down",
     "blackout",
+    "brownout",
     "clock_jump",
     "clock_reset",
     "controller_killed",
     "load_step",
+    "unlisted_generation",
     "weather",
     "override",
 ]
 LINK_FAULTS: tuple[Literal["silent", "slow", "garbled", "frozen"], ...] = ("silent", "slow", "garbled", "frozen")
 ON_A_DEVICE = (*LINK_FAULTS, "reversed", "trip", "local_mode", "failed_start")
-CONDITIONS = ("load_step", "weather", "override")
+CONDITIONS = ("load_step", "unlisted_generation", "weather", "override")
 """Events that are not faults."""
 # Each kind needs exactly one of its sizes, and takes no other.
 _SIZES = {
     "slow": ("seconds",),
     "clock_jump": ("seconds",),
     "load_step": ("kw", "share"),
+    "unlisted_generation": ("kw", "share"),
+    "brownout": ("voltage_v", "frequency_hz"),
     "weather": ("share",),
     "override": ("mode",),
 }
+_SIZE_KEYS = tuple(dict.fromkeys(key for keys in _SIZES.values() for key in keys))
 Minutes = Annotated[float, Field(ge=0, le=1e7)]
 
 
@@ -73,9 +79,13 @@ class Event(Section):
     seconds: Annotated[float, Field(ge=-4e9, le=4e9)] | None = None
     """How late a slow device answers, or how far the clock jumps."""
     kw: Signed | None = None
-    """The size of a load step."""
+    """The size of a load step, or of unlisted generation."""
     share: Annotated[float, Field(ge=-10, le=10)] | None = None
-    """A load step as a share of the recorded peak, or the weather as a share of each rating."""
+    """The same as a share of the recorded peak, or the weather as a share of each rating."""
+    voltage_v: Annotated[float, Field(gt=0, le=1000)] | None = None
+    """The grid's phase voltage in a brownout; it is otherwise 230."""
+    frequency_hz: Annotated[float, Field(gt=0, le=100)] | None = None
+    """Its frequency in a brownout; it is otherwise 50."""
     mode: OverrideMode | None = None
     """What the operator asks for."""
     alarm_within_seconds: Positive | None = None
@@ -92,7 +102,7 @@ class Event(Section):
         if self.do not in ON_A_DEVICE and self.device is not None:
             raise KeyProblem("device", f"'{self.do}' applies to the whole site. Remove this key.")
         sizes = _SIZES.get(self.do, ())
-        given = [key for key in ("seconds", "kw", "share", "mode") if getattr(self, key) is not None]
+        given = [key for key in _SIZE_KEYS if getattr(self, key) is not None]
         if stray := [key for key in given if key not in sizes]:
             raise KeyProblem(stray[0], f"'{self.do}' does not take this key. Remove it.")
         if sizes and len(given) != 1:
@@ -155,11 +165,13 @@ class Scenario(Section):
     minutes: Annotated[Minutes, Field(gt=0)] | None = None
     """How long the run lasts; by default `--days`, or to the end of the data."""
     seed: Annotated[int, Field(ge=0)] = 0
-    """Seeds noise and random faults."""
+    """Seeds noise, movement and random faults."""
     soc_initial: Share | None = None
     """Where each battery starts, from 0 at its `soc_min` to 1 at its `soc_max`."""
     devices: dict[str, Traits] = Field(default_factory=dict)
     """Traits by a device's name, by role, or for `all`. The more specific wins, key by key."""
+    movement: Movement | None = None
+    """Load and weather move every second; by default they stand still within each step of the data."""
     events: list[Event] = Field(default_factory=list, max_length=2000)
     """What happens, and when."""
     random_faults: Annotated[int, Field(ge=0, le=100_000)] = 0

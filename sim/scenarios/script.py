@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from random import Random
-from typing import get_args
+from typing import Any, get_args
 
 from ems.devices.equipment import Equipment, equipment_of
 from ems.devices.state import Role
@@ -13,12 +13,18 @@ from ems.models.period import Period
 from ems.site import Site
 from ems.site.editing import with_values
 from sim.plant.traits import Traits
+from sim.scenarios.movement import Movement
 from sim.scenarios.scenario import CONDITIONS, ON_A_DEVICE, Event, Kind, Scenario
 
 _ROLES: tuple[str, ...] = get_args(Role)
 # Each random fault has a slot of its own, with room to recover in.
 _RECOVERY_MINUTES = 15
 _FAULT_MINUTES = (2, 90)
+_FAULT_SIZES: dict[Kind, list[dict[str, Any]]] = {
+    "slow": [{"seconds": seconds} for seconds in (0.5, 3.0)],
+    "clock_jump": [{"seconds": seconds} for seconds in (-86400.0, -90.0, 90.0, 3600.0, 86400.0)],
+    "brownout": [{"voltage_v": 160.0}, {"frequency_hz": 46.5}],
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Script:
     """Each names one device at most."""
     traits: Mapping[str, Traits] = field(default_factory=dict)
     seed: int = 0
+    movement: Movement | None = None
     skipped: str | None = None
     """Why it does not apply to the site."""
 
@@ -76,7 +83,7 @@ def scripts_of(scenario: Scenario, site: Site, duration_s: float | None) -> list
             if lack := (_lack(event, site) if word is None or targets else f"{word} that '{event.do}' applies to"):
                 return Script(title, skipped=f"the site has no {lack}")
             events += [event.model_copy(update={"device": name}) for name in targets] or [event]
-        return Script(title, events, traits, scenario.seed)
+        return Script(title, events, traits, scenario.seed, scenario.movement)
 
     kinds = [event.do for event in scenario.events if event.device == "each" and "each" not in names]
     if not kinds:
@@ -127,6 +134,7 @@ def _lack(event: Event, site: Site) -> str | None:
         "database_down": ("InfluxDB server", site.influxdb),
         "price_feed_down": ("spot price", spot_priced),
         "blackout": ("grid", site.grid),
+        "brownout": ("grid", site.grid),
         "override": steered,
     }
     what, there = needs.get(event.do, ("", True))
@@ -159,9 +167,8 @@ def _random_faults(
     for slot in range(scenario.random_faults):
         kind, minutes = random.choice(kinds), random.randint(shortest, longest)
         at_minutes = slot * slot_minutes + random.randint(0, slot_minutes - minutes - _RECOVERY_MINUTES)
-        sizes = {"slow": (0.5, 3.0), "clock_jump": (-86400.0, -90.0, 90.0, 3600.0, 86400.0)}.get(kind, (None,))
-        device, seconds = random.choice(choices[kind]), random.choice(sizes)
-        events.append(Event(at_minutes=at_minutes, for_minutes=minutes, do=kind, device=device, seconds=seconds))
+        device, size = random.choice(choices[kind]), random.choice(_FAULT_SIZES.get(kind, [{}]))
+        events.append(Event(at_minutes=at_minutes, for_minutes=minutes, do=kind, device=device, **size))
     return events
 
 

@@ -115,7 +115,7 @@ def test_in_a_blackout_the_battery_forms_the_grid_until_it_is_empty(tmp_path):
     assert (read(world, "bank"), read(world, "grid"), read(world, "grid", "voltage_v")) == (20, 0, 0)
     play(world, 7210)
     assert world.plant.short_kw == approx(20)
-    assert read(world, "bank", "frequency_hz") == 47
+    assert read(world, "bank", "voltage_v") == 0
     play(world, 7211, diesel=RUN)
     assert (world.plant.short_kw, read(world, "diesel")) == (0, 20)
 
