@@ -53,6 +53,8 @@ def run(args: argparse.Namespace) -> int:
     for report in reports.values():
         for problem in report.problems:
             print(f"Problem: {problem}")
+        for warning in report.warnings:
+            print(f"Warning: {warning}")
     print(balance.verdict)
     return 0 if ok else 1
 
@@ -65,6 +67,7 @@ class Report(NamedTuple):
     readings: dict[str, float | None]
     controls: dict[ControlName, str]
     problems: list[str]
+    warnings: tuple[str, ...]
 
 
 def _report(state: DeviceState, outline: Outline) -> Report:
@@ -77,7 +80,9 @@ def _report(state: DeviceState, outline: Outline) -> Report:
     controls = {
         control: _on_silence(control, state, outline) for control in CONTROLS[state.role] if control in state.controls
     }
-    return Report(state.role, outline.description, state.online, state.locked, readings, controls, problems)
+    return Report(
+        state.role, outline.description, state.online, state.locked, readings, controls, problems, outline.doubts
+    )
 
 
 def _on_silence(control: ControlName, state: DeviceState, outline: Outline) -> str:

@@ -123,6 +123,10 @@ class Channel:
         if steps is None:
             return None
         arm, command = steps
+        for index, step in enumerate(command[1:], 1):
+            held = self._held.get(step.write.register, raw.get(step.write.register))
+            if step.write.first_if_rising and held is not None and step.number > held:
+                command[index - 1 : index + 1] = step, command[index - 1]
         engaged = order.value is not None
         first = engaged and (self.applied is None or self.applied.value is None)
         refresh = first or (engaged and self._refresh_due(now_s))

@@ -43,6 +43,7 @@ class Equipment(NamedTuple):
     """For a meter, all that the site's sources could give together."""
     key: str
     """The dotted key of its `device`, for `Site.place`."""
+    capacity_kwh: float = 0.0
 
     @property
     def is_meter(self) -> bool:
@@ -79,8 +80,9 @@ def equipment_of(site: Site) -> list[Equipment]:
             found.append(Equipment("grid", "grid", site.grid.device, total_kw, "grid.device"))
     if site.load.device is not None:
         found.append(Equipment("load", "load", site.load.device, total_kw, "load.device"))
+    capacities_kwh = {unit.name: unit.capacity_kwh for unit in site.batteries}
     return found + [
-        Equipment(name, role, device, rated_kw, f"{section}.{name}.device")
+        Equipment(name, role, device, rated_kw, f"{section}.{name}.device", capacities_kwh.get(name, 0.0))
         for role, section, name, device, rated_kw in rated
         if device is not None
     ]

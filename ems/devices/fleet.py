@@ -8,6 +8,7 @@ from typing import Self
 from ems.clock import Clock
 from ems.devices.endpoint import Endpoint
 from ems.devices.equipment import is_hybrid
+from ems.devices.identity import Doubt
 from ems.devices.link import Link
 from ems.devices.member import Member
 from ems.devices.review import checked_equipment
@@ -131,8 +132,24 @@ class Devices:
         return self._members[name].outline()
 
     def saved(self) -> dict[str, object]:
-        """What should survive a restart, as JSON data: each device's stored writes today."""
-        return {name: member.budget.saved() for name, member in self._members.items() if member.budget.used}
+        """What should survive a restart, as JSON data: each device's identity, and its stored writes today."""
+        return {name: saved for name, member in self._members.items() if (saved := member.saved())}
+
+    def identities(self) -> list[Mapping[str, str]]:
+        """The part of `saved` that seldom changes, and should be saved at once when it does."""
+        return [member.identity.known for member in self._members.values()]
+
+    def doubts(self) -> dict[str, Doubt]:
+        """By alarm key: units that have been replaced, or that state other ratings than the site file."""
+        return {key: doubt for member in self._members.values() for key, doubt in member.identity.doubts.items()}
+
+    def accept(self, key: str) -> bool:
+        """Ends a doubt for good. False if there is no such doubt."""
+        for member in self._members.values():
+            if key in member.identity.doubts:
+                member.identity.accept(key)
+                return True
+        return False
 
     def _order(self, name: str, control: ControlName, order: Order) -> None:
         if not all(math.isfinite(number) for number in (order.value or 0, order.fallback or 0)):

@@ -1,9 +1,12 @@
 """One device as the controller knows it, whether it speaks Modbus, MQTT or some of each."""
 
+from collections.abc import Mapping
+
 from ems.clock import Clock
 from ems.devices.budget import Budget
 from ems.devices.endpoint import Endpoint
 from ems.devices.equipment import Equipment
+from ems.devices.identity import Identity
 from ems.devices.modbus import ModbusDevice
 from ems.devices.mqtt import MqttDevice
 from ems.devices.readings import Readings
@@ -30,6 +33,7 @@ class Member:
         self.equipment = equipment
         self.hands_off = False
         self.budget = Budget(equipment.device, clock, saved)
+        self.identity = Identity(equipment, saved.get("identity") if isinstance(saved, Mapping) else None)
         self.modbus: ModbusDevice | None = None
         self.mqtt: MqttDevice | None = None
         self._clock, self._endpoint = clock, endpoint
@@ -37,7 +41,15 @@ class Member:
         self._locked = False
         if endpoint is not None and (address := equipment.device.modbus):
             self.modbus = ModbusDevice(
-                equipment, address, endpoint.link, self._readings, self.budget, clock, site.service, hybrid=hybrid
+                equipment,
+                address,
+                endpoint.link,
+                self._readings,
+                self.budget,
+                self.identity,
+                clock,
+                site.service,
+                hybrid=hybrid,
             )
             self.modbus.may_write = self.may_write
             endpoint.devices.append(self.modbus)
@@ -67,13 +79,18 @@ class Member:
         for channel in self.modbus.channels.values() if self.modbus else ():
             channel.forget()
 
+    def saved(self) -> dict[str, object]:
+        known = self.identity.known
+        return {**(self.budget.saved() if self.budget.used else {}), **({"identity": known} if known else {})}
+
     def outline(self) -> Outline:
         found = self.modbus.map if self.modbus else None
         quantities = [*(self.modbus.quantities if self.modbus else ()), *(self.mqtt.sources if self.mqtt else ())]
         ways = [found.description or "Modbus"] if found else []
         controls = found.controls if found else {}
         falling_back = frozenset(name for name, control in controls.items() if control.uses("fallback"))
-        return Outline(" and ".join(ways + ["MQTT"] * bool(self.mqtt)), tuple(quantities), falling_back)
+        doubts = tuple(doubt.cause for doubt in self.identity.doubts.values())
+        return Outline(" and ".join(ways + ["MQTT"] * bool(self.mqtt)), tuple(quantities), falling_back, doubts)
 
     def state(self, patient: bool) -> DeviceState:
         name, now_s = self.equipment.name, self._clock.monotonic()
@@ -93,7 +110,7 @@ class Member:
             problems |= modbus.problems()
             for control, channel in modbus.channels.items():
                 timed[control] = channel.timed
-                if reachable and now_s >= channel.retry_s and not channel.out_of_budget:
+                if reachable and now_s >= channel.retry_s and not channel.out_of_budget and modbus.heeds(channel):
                     usable.append(control)
         if mqtt:
             online |= mqtt.reachable and not mqtt.sources and not modbus

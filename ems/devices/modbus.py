@@ -9,6 +9,7 @@ from ems.devices.blocks import Reader
 from ems.devices.budget import Budget
 from ems.devices.channel import Channel, Plan, Step
 from ems.devices.equipment import CONTROLS, READINGS, SWITCHES, Equipment, reversed_reading
+from ems.devices.identity import Identity
 from ems.devices.link import ILLEGAL_FUNCTION, Link, ModbusFailure, Refused
 from ems.devices.profile import load_profile
 from ems.devices.readings import Readings
@@ -33,6 +34,7 @@ class ModbusDevice:
         link: Link,
         readings: Readings,
         budget: Budget,
+        identity: Identity,
         clock: Clock,
         service: Service,
         *,
@@ -46,7 +48,7 @@ class ModbusDevice:
         self.retry_s = -math.inf
         self.may_write: Callable[[], bool] = lambda: False
         self._address, self._link, self._readings, self._budget = address, link, readings, budget
-        self._clock, self._service, self._hybrid = clock, service, hybrid
+        self._identity, self._clock, self._service, self._hybrid = identity, clock, service, hybrid
         self._discovers = equipment.device.profile == "sunspec"
         self._found_on, self._found_s = -1, -math.inf
         self._base = BASES[0]
@@ -69,6 +71,10 @@ class ModbusDevice:
     def has_orders(self) -> bool:
         return any(channel.pending for channel in self.channels.values())
 
+    def heeds(self, channel: Channel) -> bool:
+        """False while its installer has that control switched off."""
+        return channel.control.needs is None or self._values.get(channel.control.needs) != 0
+
     async def poll(self) -> None:
         """Raises `ModbusFailure`, which the caller passes to `failed`."""
         await self._link.connect()
@@ -80,9 +86,12 @@ class ModbusDevice:
         if any(self._raw.get(register, number) != number for register, number in self.map.landmarks):
             self._found_on = -1
             raise ModbusFailure("has moved its registers")
-        for name, (function, sources) in self.map.derived.items():
-            parts = [values.get(source) for source in sources]
-            values[name] = None if None in parts else function(*parts)
+        if not self._discovers:
+            serial = values.get("serial")
+            self._identity.see({} if serial is None else {"serial_number": f"{serial:.0f}"}, values)
+            self._found_on = self._link.connections
+        for name, derived in self.map.derived.items():
+            values[name] = derived.value(values)
         self._values = {**self.map.constants, **values}
         self._record(values, at_s)
         self.failures, self._answered_s = 0, at_s
@@ -112,9 +121,9 @@ class ModbusDevice:
             if self.failures and not (order.lasting and self.reachable):
                 continue
             await self._link.connect()
-            # Look first if it was failing, if its addresses may have moved, or if someone may have turned its key.
+            # Look first if it was failing, if it may have been swapped or moved, or if its key may have been turned.
             switches = channel.name in SWITCHES and (was is None or was.value != order.value)
-            moved = self._discovers and self._link.connections != self._found_on
+            moved = (self._discovers or self.equipment.device.serial) and self._link.connections != self._found_on
             if self.failures or moved or (switches and self.reports_lock):
                 await self.poll()
             if not self.may_write() or channel is not self.channels.get(channel.name):
@@ -136,6 +145,11 @@ class ModbusDevice:
         elif self.reports_lock and self._values and self._values.get("locked") is None:
             problems["unsupported"] = f"{name} does not say whether it is in remote mode, so it is not commanded."
         for channel in self.channels.values():
+            if not self.heeds(channel):
+                problems["unsupported"] = (
+                    f"{name} has its {channel.name} switched off ({channel.control.needs} is 0). It keeps that setting "
+                    "in flash memory, so the controller never writes it. Switch it on in the device's own settings."
+                )
             if channel.complaint:
                 problems["refused"] = f"{name} {channel.complaint}. Another controller may be writing to it."
         return problems
@@ -150,9 +164,11 @@ class ModbusDevice:
     async def _discover(self) -> None:
         # A unit may be silent at a wrong base address, so until it is found each attempt begins at another.
         first = BASES[self.failures % len(BASES)] if self.map is None else self._base
+        self._found_on = -1
         models = await find_models(self._link, self._address.unit, first)
         found = await map_models(self._link, self._address.unit, models, self.equipment, hybrid=self._hybrid)
         self._base = models[0].address - 2
+        self._identity.see(found.names, found.constants)
         self._found_on, self._found_s = self._link.connections, self._clock.monotonic()
         if found != self.map:
             self._adopt(found)

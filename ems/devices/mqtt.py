@@ -26,17 +26,20 @@ class MqttDevice:
         self._clock, self._site = clock, site
         self._began_s = clock.monotonic()
         self._available: bool | None = None
-        self._standing: dict[str, float] = {}
+        self._terms = {quantity: source.terms for quantity, source in self.sources.items()}
+        self._heard: dict[str, dict[int, tuple[float, float]]] = {quantity: {} for quantity in self.sources}
+        """Each reading's terms by their numbers, with the monotonic time of each."""
         self._sent: dict[ControlName, tuple[str, float]] = {}
-        self._ignored: dict[str, str] = {}
+        self._ignored: dict[tuple[str, int], str] = {}
 
     def subscribe(self) -> list[Callable[[], None]]:
         """Returns how to undo each subscription."""
         undo = [self._connection.on_connect(self._reconnected)]
         if availability := self._equipment.device.availability:
             undo.append(self._connection.subscribe(availability.topic, partial(self._announced, availability.online)))
-        for quantity, source in self.sources.items():
-            undo.append(self._connection.subscribe(source.topic, partial(self._received, quantity, source)))
+        for quantity, terms in self._terms.items():
+            for topic in dict.fromkeys(term.topic for term in terms):
+                undo.append(self._connection.subscribe(topic, partial(self._received, quantity)))
         return undo
 
     @property
@@ -46,8 +49,9 @@ class MqttDevice:
     def renew(self) -> None:
         """Values that are published only on change stay fresh while the device says that it is there."""
         if self._available and self._connection.connected:
-            for quantity, value in self._standing.items():
-                self._readings.put(quantity, value, self._clock.monotonic(), self.sources[quantity].max_age_seconds)
+            for quantity, source in self.sources.items():
+                if source.on_change:
+                    self._add_up(quantity)
 
     def send(self, control: ControlName, order: Order) -> None:
         target, now_s = self.commands[control], self._clock.monotonic()
@@ -74,15 +78,17 @@ class MqttDevice:
         if self._connection.problem and (silent or self.commands):
             return {"offline": f"{name} is cut off: {self._connection.problem}."}
         for quantity in silent:
-            source = self.sources[quantity]
-            if not patient or now_s - self._began_s > (source.max_age_seconds or self._site.service.stale_seconds):
-                why = self._ignored.get(quantity, "")
-                return {"offline": f"{name} has sent no fresh {quantity} on '{source.topic}'{why}."}
+            if not patient or now_s - self._began_s > self._limit_seconds(quantity):
+                heard, terms = self._heard[quantity], self._terms[quantity]
+                oldest = min(range(len(terms)), key=lambda number: heard[number][1] if number in heard else -math.inf)
+                why = self._ignored.get((quantity, oldest), "")
+                return {"offline": f"{name} has sent no fresh {quantity} on '{terms[oldest].topic}'{why}."}
         return {}
 
     def _reconnected(self) -> None:
         self._available = None
-        self._standing.clear()
+        for heard in self._heard.values():
+            heard.clear()
         self.forget()
 
     def _announced(self, online: str, message: Message) -> None:
@@ -92,26 +98,41 @@ class MqttDevice:
             for quantity in self.sources:
                 self._readings.drop(quantity)
 
-    def _received(self, quantity: str, source: MqttReading, message: Message) -> None:
-        if message.retained and source.timestamp_key is None and not source.on_change:
-            self._ignored[quantity] = "; a retained message, of unknown age, does not count"
-            return
+    def _received(self, quantity: str, message: Message) -> None:
+        """All the terms in one message are taken before they are added, so that no sum mixes two moments."""
+        terms = enumerate(self._terms[quantity])
+        taken = [self._take(quantity, number, term, message) for number, term in terms if term.topic == message.topic]
+        if any(taken) and not (message.retained and self.sources[quantity].on_change):
+            self._add_up(quantity)
+
+    def _take(self, quantity: str, number: int, term: MqttReading, message: Message) -> bool:
+        key, timed = (quantity, number), term.timestamp_key is not None and term.json_key is not None
+        if message.retained and not timed and not term.on_change:
+            self._ignored[key] = "; a retained message, of unknown age, does not count"
+            return False
         try:
-            value, stamp = parse_reading(quantity, source, message.payload, self._site.zone)
+            value, stamp = parse_reading(quantity, term, message.payload, self._site.zone)
         except KeyError as error:
-            self._ignored[quantity] = f"; its messages lack the key {error}"
-            return
+            self._ignored[key] = f"; its messages lack the key {error}"
+            return False
         except Unusable as error:
-            self._standing.pop(quantity, None)
+            self._heard[quantity].pop(number, None)
             self._readings.reject(quantity, str(error))
-            return
-        age_seconds = 0.0 if stamp is None or source.on_change else self._clock.now() - stamp
-        limit_seconds = source.max_age_seconds or self._site.service.stale_seconds
-        if age_seconds > limit_seconds or (message.retained and age_seconds < -MAX_AHEAD_SECONDS):
-            self._ignored[quantity] = f"; the last was timed {age_seconds:.0f} s ago, so check both clocks"
-            return
-        self._ignored.pop(quantity, None)
-        if source.on_change:
-            self._standing[quantity] = value
-        if not message.retained or not source.on_change:
-            self._readings.put(quantity, value, self._clock.monotonic() - max(age_seconds, 0), limit_seconds)
+            return False
+        age_seconds = 0.0 if stamp is None or term.on_change else self._clock.now() - stamp
+        if age_seconds > self._limit_seconds(quantity) or (message.retained and age_seconds < -MAX_AHEAD_SECONDS):
+            self._ignored[key] = f"; the last was timed {age_seconds:.0f} s ago, so check both clocks"
+            return False
+        self._ignored.pop(key, None)
+        self._heard[quantity][number] = value, self._clock.monotonic() - max(age_seconds, 0)
+        return True
+
+    def _add_up(self, quantity: str) -> None:
+        """A sum is as old as its oldest term."""
+        if len(self._heard[quantity]) == len(self._terms[quantity]):
+            values, times_s = zip(*self._heard[quantity].values(), strict=True)
+            at_s = self._clock.monotonic() if self.sources[quantity].on_change else min(times_s)
+            self._readings.put(quantity, sum(values), at_s, self._limit_seconds(quantity))
+
+    def _limit_seconds(self, quantity: str) -> float:
+        return self.sources[quantity].max_age_seconds or self._site.service.stale_seconds

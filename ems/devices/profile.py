@@ -29,6 +29,7 @@ from ems.text import decode, read_bytes
 
 # A device that measures several flows names each; the one for the role that it plays becomes `power_kw`.
 FLOWS = ("grid_kw", "load_kw", "pv_kw", "wind_kw", "battery_kw", "generator_kw")
+NAMEPLATE = ("rated_kw", "capacity_kwh", "serial")
 
 Address = Annotated[int, Field(ge=0, le=65535)]
 Order = Literal["high-first", "low-first"]
@@ -45,6 +46,7 @@ class Place(Section):
 class PointEntry(Place):
     address: Address | None = None
     sum_of: list[Address] | None = Field(None, min_length=1, max_length=20)
+    minus: list[Address] = Field(default_factory=list, max_length=20)
     table: Table | None = None
     offset: Signed = 0.0
     invalid: list[int | float] = Field(default_factory=list, max_length=100)
@@ -56,6 +58,8 @@ class PointEntry(Place):
     def _consistent(self) -> Self:
         if (self.address is None) == (self.sum_of is None):
             raise ValueError("give either an address, or sum_of with several.")
+        if twice := set(self.minus) & {self.address, *(self.sum_of or ())}:
+            raise KeyProblem("minus", f"register {min(twice)} would be taken from itself. Mend its address.")
         if self.one_of and self.none_of:
             raise KeyProblem("none_of", "give one_of or none_of, not both.")
         return self
@@ -134,7 +138,7 @@ class Profile(Section):
 
     @model_validator(mode="after")
     def _points_can_be_read(self) -> Self:
-        known = (*QUANTITIES, *FLOWS, "rated_kw")
+        known = (*QUANTITIES, *FLOWS, *NAMEPLATE)
         for name, entry in self.points.items():
             if name not in known:
                 raise KeyProblem(f"points.{name}", f"there is no reading '{name}'. {suggest(name, known)}")
@@ -176,7 +180,7 @@ class Profile(Section):
     def map_for(self, equipment: Equipment) -> RegisterMap:
         role = equipment.role
         controls = {name: self._control(self.controls[name]) for name in CONTROLS[role] if name in self.controls}
-        wanted = {*READINGS[role], "rated_kw"}
+        wanted = {*READINGS[role], *NAMEPLATE}
         if any(control.uses("grid_target") for control in controls.values()):
             wanted.add("grid_kw")
         points = {name: self._point(name, entry) for name, entry in self.points.items() if name in wanted}
@@ -217,6 +221,7 @@ class Profile(Section):
             entry.mask,
             tuple(entry.one_of) if entry.one_of else None,
             tuple(none_of) if none_of else None,
+            tuple(self._register(address, entry, table, entry.invalid) for address in entry.minus),
         )
 
     def _control(self, entry: ControlEntry) -> Control:

@@ -80,7 +80,7 @@ def power_of_ten(exponent: Register | None, raw: Raw) -> float | None:
 
 
 class Point(NamedTuple):
-    """A reading: `sum(registers) * 10**exponent * scale + offset`, or 1 or 0 for a test of the number."""
+    """A reading: `(sum(registers) - sum(minus)) * 10**exponent * scale + offset`, or 1 or 0 for a test of it."""
 
     registers: tuple[Register, ...]
     scale: float = 1.0
@@ -89,11 +89,12 @@ class Point(NamedTuple):
     mask: int | None = None
     one_of: tuple[int, ...] | None = None
     none_of: tuple[int, ...] | None = None
+    minus: tuple[Register, ...] = ()
 
     @property
     def together(self) -> tuple[Register, ...]:
         """What must come from one request, so that a value never meets another moment's scale factor."""
-        return self.registers if self.exponent is None else (*self.registers, self.exponent)
+        return (*self.registers, *self.minus, *([self.exponent] if self.exponent else []))
 
     def value(self, raw: Raw) -> float | None:
         total: float = 0
@@ -102,6 +103,11 @@ class Point(NamedTuple):
             if number is None:
                 return None
             total += number
+        for register in self.minus:
+            number = raw.get(register)
+            if number is None:
+                return None
+            total -= number
         if self.mask is not None:
             total = int(total) & self.mask
         if self.one_of is not None:
@@ -123,6 +129,8 @@ class Write(NamedTuple):
     """The variable is first divided by this value of the device, such as `rated_kw`."""
     stored: bool = False
     read_back: bool = True
+    first_if_rising: bool = False
+    """It and the write before it bound a range, which must never be empty. So the one that widens it goes first."""
 
 
 class Control(NamedTuple):
@@ -131,6 +139,8 @@ class Control(NamedTuple):
     watchdog_seconds: float | None = None
     includes: str | None = None
     """A limit that acts on a shared outlet also counts this other flow of the device."""
+    needs: str | None = None
+    """A point that only the installer may set. While it is 0, the device ignores this control."""
 
     @property
     def writes(self) -> tuple[Write, ...]:
@@ -153,10 +163,20 @@ class Control(NamedTuple):
 
 
 class Derived(NamedTuple):
-    """A reading computed from points; it is unavailable if any of them is."""
+    """A reading computed from points; it is unavailable if any of them is, unless it `takes_none`."""
 
-    function: Callable[..., float]
+    function: Callable[..., float | None]
     sources: tuple[str, ...]
+    takes_none: bool = False
+
+    def value(self, values: Mapping[str, float | None]) -> float | None:
+        """A point that was not answered is absent from `values`, and None if the device says that it has none."""
+        parts = [values[source] for source in self.sources if source in values]
+        return (
+            self.function(*parts)
+            if len(parts) == len(self.sources) and (self.takes_none or None not in parts)
+            else None
+        )
 
 
 class RegisterMap(NamedTuple):
@@ -170,3 +190,5 @@ class RegisterMap(NamedTuple):
     description: str = ""
     landmarks: tuple[tuple[Register, int], ...] = ()
     """Numbers that must be found at every poll, or else the map has moved."""
+    names: Mapping[str, str] = {}
+    """Its maker, model and serial number, as far as it gives them."""

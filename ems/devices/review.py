@@ -84,6 +84,9 @@ def _check_profile(site: Site, equipment: Equipment) -> None:
                     problem = f"under {mode}, register {write.register.address} is unsigned but gets negative numbers"
                     raise InputError(f"{place}: {problem}. Make it int16, or give charge a negative scale.")
     _check_range(place, equipment, found)
+    if equipment.device.serial is not None and "serial" not in found.points:
+        place = site.place(f"{equipment.key}.serial")
+        raise InputError(f"{place}: its profile has no point `serial` to check this against. Add one, or remove this.")
     if not found.controls and not found.points.keys() & {"power_kw", "soc", "running", "rpm", "on"}:
         raise InputError(
             f"{place}: this profile has no power reading or control for the role {equipment.role}. Choose another."

@@ -36,7 +36,7 @@ async def examine(link: Link, address: ModbusLink, *, thorough: bool) -> Found |
         try:
             models = await find_models(link, address.unit, base)
             common = next((model for model in models if model.id == 1), None)
-            names = await identity(link, address.unit, common) if common else {}
+            names = (await identity(link, address.unit, common))[0] if common else {}
             return Found(address.unit, models, names, await _uses(link, address, models))
         except NotSunSpec:
             return Found(address.unit, [], {}, [])

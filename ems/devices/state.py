@@ -61,3 +61,5 @@ class Outline(NamedTuple):
     quantities: tuple[str, ...]
     falls_back: frozenset[ControlName]
     """The controls that can revert to a given value, rather than just end."""
+    doubts: tuple[str, ...] = ()
+    """Where what it says of itself is far from the site file."""

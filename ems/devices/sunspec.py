@@ -1,6 +1,7 @@
 """From the SunSpec models that a unit offers, and the few points that it implements, to a register map."""
 
 import operator
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
@@ -8,7 +9,7 @@ from ems.devices.blocks import Reader
 from ems.devices.equipment import READINGS, Equipment
 from ems.devices.link import Link, ModbusFailure, Refused
 from ems.devices.registers import MAX_REGISTERS, Control, Derived, Point, Raw, Register, RegisterMap, Variable, Write
-from ems.devices.sunspec_models import Model
+from ems.devices.sunspec_models import Model, identity
 from ems.site.devices import ControlName
 
 METERS = (203, 213, 204, 214, 202, 212, 201, 211)
@@ -28,7 +29,12 @@ _MEASUREMENTS: dict[str, tuple[float, tuple[str, ...]]] = {
     **{f"current_l{number}_a": (1.0, (f"Aph{phase}",)) for number, phase in enumerate("ABC", 1)},
     **{f"power_l{number}_kw": (1e-3, (f"Wph{phase}",)) for number, phase in enumerate("ABC", 1)},
 }
-_RATINGS = ((702, "WMax"), (121, "WMax"), (702, "WMaxRtg"), (120, "WRtg"))
+_RATINGS = {
+    "rated_kw": ((702, "WMax"), (121, "WMax"), (702, "WMaxRtg"), (120, "WRtg")),
+    "capacity_kwh": ((713, "WHRtg"), (802, "WHRtg"), (120, "WHRtg")),
+}
+_STORES_ENABLE = re.compile(r"SMA\b", re.IGNORECASE)
+"""Makers who keep a limit's enable in flash memory, which cyclic writes destroy."""
 
 
 class Unsuitable(ModbusFailure):
@@ -46,15 +52,25 @@ async def map_models(
     for model in models:  # a first read of everything shows what is implemented
         with suppress(Refused):
             raw |= (await Reader(link, unit, {}, model.registers(), MAX_REGISTERS, MAX_GAP).read())[1]
-    found = _Mapper(models, raw, equipment, hybrid).register_map()
+    # Each device in a list stands behind its own model 1.
+    first = next((model for model in models if model.id not in METERS), meters[0] if meters else None)
+    commons = [model for model in offered if model.id == 1 and first and model.address < first.address]
+    names, serial = await identity(link, unit, commons[-1]) if commons else ({}, [])
+    found = _Mapper(models, raw, equipment, hybrid, names.get("manufacturer", "")).register_map()
     if not found.points:
-        names = ", ".join(str(model.id) for model in offered) or "none"
-        raise Unsuitable(f"offers no SunSpec model for its role, {equipment.role}; its models are {names}")
-    return found
+        listed = ", ".join(str(model.id) for model in offered) or "none"
+        raise Unsuitable(f"offers no SunSpec model for its role, {equipment.role}; its models are {listed}")
+    # A gateway keeps its connection while a unit is swapped, so a serial number that must match is read at each poll.
+    return found._replace(names=names, landmarks=(*found.landmarks, *(serial if equipment.device.serial else ())))
 
 
 def _any(*flags: float) -> float:
     return max(flags)
+
+
+def _asleep(resting: float | None, *signs_of_life: float | None) -> float | None:
+    """At night, some inverters give no state either."""
+    return 1.0 if resting is None and all(sign is None for sign in signs_of_life) else resting
 
 
 def _disarmed(arm: Iterable[Write]) -> list[Write]:
@@ -63,9 +79,9 @@ def _disarmed(arm: Iterable[Write]) -> list[Write]:
 
 
 class _Mapper:
-    def __init__(self, models: Sequence[Model], raw: Raw, equipment: Equipment, hybrid: bool) -> None:
+    def __init__(self, models: Sequence[Model], raw: Raw, equipment: Equipment, hybrid: bool, maker: str) -> None:
         self._models = {model.id: model for model in reversed(models)}
-        self._raw, self._equipment, self._hybrid = raw, equipment, hybrid
+        self._raw, self._equipment, self._hybrid, self._maker = raw, equipment, hybrid, maker
         self._points: dict[str, Point] = {}
         self._derived: dict[str, Derived] = {}
 
@@ -77,12 +93,20 @@ class _Mapper:
             self._battery_readings()
         if self._hybrid or (role == "battery" and "power_kw" not in self._points):
             self._split_power()
+        if role == "pv" and "asleep" in self._points:
+            signs = [name for name in ("power_kw", "inverter W", "frequency_hz") if name in self._points]
+            self._derived["asleep"] = Derived(_asleep, ("asleep", *signs), takes_none=True)
         controls: dict[ControlName, Control] = {}
         if role in ("pv", "wind") and (limit := self._limit()):
             controls["limit_kw"] = limit._replace(includes="bank W" if self._hybrid else None)
         if role == "battery" and (power := self._battery_power()):
             controls["power_kw"] = self._with_heartbeat(power)
-        ratings = [rating for point in self._live(_RATINGS, 1e-3) if (rating := point.value(self._raw))]
+        ratings = {
+            key: rating
+            for key, names in _RATINGS.items()
+            for point in reversed(self._live(names, 1e-3))
+            if (rating := point.value(self._raw))
+        }
         used = {point.registers[0].address for point in self._points.values()}
         used |= {write.register.address for control in controls.values() for write in control.writes}
         models = [m for m in self._models.values() if any(0 < address - m.address <= m.length + 1 for address in used)]
@@ -90,7 +114,7 @@ class _Mapper:
             self._points,
             controls,
             self._derived,
-            {"rated_kw": ratings[0]} if ratings else {},
+            ratings,
             max_gap=MAX_GAP,
             description="SunSpec " + ", ".join(str(model.id) for model in sorted(models)),
             landmarks=tuple((Register(model.address), model.id) for model in models),
@@ -192,6 +216,9 @@ class _Mapper:
         options = []
         for model_id, enable in ((704, "WMaxLimPctEna"), (123, "WMaxLim_Ena")):
             command = self._write(model_id, "WMaxLimPct", "command", 0.01, "rated_kw")
+            if _STORES_ENABLE.match(self._maker):
+                options.append((command, self._limit_alone(model_id, command, enable)))
+                continue
             arm = self._write(123, "WMaxLimPct_RvrtTms", "timeout", optional=True)
             if model_id == 704:
                 arm = self._reversion("WMaxLimPct", "WMaxLimPct", 0.01, "rated_kw")
@@ -199,6 +226,13 @@ class _Mapper:
             release = (*self._write(model_id, enable, 0), *_disarmed(arm))
             options.append((command, Control({"set": (*command, *engage), "release": release}, arm)))
         return self._best(options)
+
+    def _limit_alone(self, model_id: int, command: tuple[Write, ...], enable: str) -> Control:
+        """The enable is only read. No timer is armed, since it would end by clearing the enable."""
+        self._choose(needs := f"{model_id}.{enable}", [(model_id, enable)], 1.0)
+        # Some models read 0 whatever was written.
+        lifted = tuple(write._replace(read_back=False) for write in self._write(model_id, "WMaxLimPct", 100))
+        return Control({"set": command, "release": lifted}, needs=needs)
 
     def _battery_power(self) -> Control | None:
         options = []
@@ -219,7 +253,8 @@ class _Mapper:
     def _rate_limits(self) -> tuple[tuple[Write, ...], Control]:
         """Model 124 only has limits. A discharge limit of p and a charge limit of -p leave one power: p."""
         out = self._write(124, "OutWRte", "command", 0.01, "WChaMax")
-        writes = (*out, *self._write(124, "InWRte", "command", -0.01, "WChaMax"), *self._write(124, "StorCtl_Mod", 3))
+        into = self._write(124, "InWRte", "command", -0.01, "WChaMax")
+        writes = (*out, *(write._replace(first_if_rising=True) for write in into), *self._write(124, "StorCtl_Mod", 3))
         from_grid = tuple(write._replace(stored=True) for write in self._write(124, "ChaGriSet", 1, optional=True))
         full = (*self._write(124, "OutWRte", 100), *self._write(124, "InWRte", 100))
         release = (*self._write(124, "StorCtl_Mod", 0), *full)

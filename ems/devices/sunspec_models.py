@@ -128,15 +128,18 @@ async def _first_model(link: Link, unit: int, first_base: int) -> int:
     raise NotSunSpec("has no SunSpec marker at register 40000, 0 or 50000")
 
 
-async def identity(link: Link, unit: int, common: Model) -> dict[str, str]:
-    """Maker, product, version and serial number from a model 1; empty where the unit will not say."""
+async def identity(link: Link, unit: int, common: Model) -> tuple[dict[str, str], list[tuple[Register, int]]]:
+    """Maker, product, version and serial number from a model 1, empty where it will not say; and the serial's words."""
     found = dict.fromkeys(("manufacturer", "model", "version", "serial_number"), "")
+    serial: list[tuple[Register, int]] = []
     for key, name in zip(found, ("Mn", "Md", "Vr", "SN"), strict=True):
         if field := common.field(name):
             try:
-                words = await link.read(unit, "holding", common.address + field.offset, field.size)
+                words = await link.read(unit, "holding", address := common.address + field.offset, field.size)
             except Refused:
                 continue
-            text = struct.pack(f">{field.size}H", *words).partition(b"\0")[0].decode(errors="replace")
+            text = struct.pack(f">{field.size}H", *words).partition(b"\0")[0].decode(errors="ignore")
             found[key] = "".join(character for character in text if character.isprintable()).strip()
-    return found
+            if name == "SN":
+                serial = [(Register(place), word) for place, word in enumerate(words, address)]
+    return found, serial

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from ems.errors import suggest
-from ems.site.base import Amount, FilePath, KeyProblem, Port, Positive, Secret, Section, Signed
+from ems.site.base import Amount, FilePath, KeyProblem, Name, Port, Positive, Secret, Section, Signed
 
 BUILT_IN_PROFILES = ("sunspec", "eastron-sdm630", "dse-gencomm", "victron-gx", "generic")
 
@@ -118,8 +118,19 @@ class ModbusLink(Section):
         return self.serial or f"{self.host}:{self.port}"
 
 
+class MqttTerm(Section):
+    """Another number in a sum or difference. What it leaves out is as in the reading that it belongs to."""
+
+    topic: Topic | None = None
+    """Its topic."""
+    json_key: str | None = None
+    """Its key; null for a bare number."""
+    scale: Scale | None = None
+    """Its scale."""
+
+
 class MqttReading(Section):
-    """A reading that arrives on a topic, as a number or in JSON."""
+    """A reading that arrives on a topic, as a number or in JSON. A sum is fresh only while all its terms are."""
 
     topic: Topic
     """The topic."""
@@ -135,12 +146,40 @@ class MqttReading(Section):
     """The JSON key of the time of measurement: Unix time, or ISO 8601. With it, retained messages count too."""
     on_change: bool = False
     """It is published only when it changes, so it stays fresh while the device's `availability` is online."""
+    plus: list[MqttTerm] = Field(default_factory=list, max_length=20)
+    """Numbers to add, such as the other two phases."""
+    minus: list[MqttTerm] = Field(default_factory=list, max_length=20)
+    """Numbers to take away, such as the export of a meter that gives each direction apart."""
 
     @model_validator(mode="after")
     def _json_for_time(self) -> Self:
         if self.timestamp_key is not None and self.json_key is None:
             raise KeyProblem("timestamp_key", "add json_key, the key that holds the value.")
         return self
+
+    @model_validator(mode="after")
+    def _distinct_terms(self) -> Self:
+        places = [(term.topic, term.json_key) for term in self.terms]
+        if len(set(places)) < len(places):
+            raise KeyProblem("minus" if self.minus else "plus", "give each term a topic or a json_key of its own.")
+        return self
+
+    @property
+    def terms(self) -> list["MqttReading"]:
+        """The single numbers that add up to it, each with its sign in its scale."""
+        return [
+            self.model_copy(
+                update={
+                    "topic": term.topic or self.topic,
+                    "json_key": term.json_key if "json_key" in term.model_fields_set else self.json_key,
+                    "scale": sign * (term.scale or self.scale),
+                    "plus": [],
+                    "minus": [],
+                }
+            )
+            for sign, terms in ((1, [MqttTerm(), *self.plus]), (-1, self.minus))
+            for term in terms
+        ]
 
 
 class MqttCommand(Section):
@@ -180,6 +219,8 @@ class Device(Section):
     """Its register map: sunspec, eastron-sdm630, dse-gencomm, victron-gx, generic, or a profile file's path."""
     modbus: ModbusLink | None = None
     """Its Modbus address."""
+    serial: Name | None = None
+    """Its serial number, as `ems scan` shows it. Any other unit at that address is neither used nor written to."""
     models: list[int] | None = Field(None, min_length=1, max_length=30)
     """For `sunspec`: use only these models. By default the best of those that the device offers."""
     meter_number: int = Field(1, ge=1, le=20)
@@ -222,6 +263,8 @@ class Device(Section):
         for key in ("invert", "invert_command"):
             if self.modbus is None and getattr(self, key):
                 raise KeyProblem(key, "this is for Modbus. Give the topic a negative scale instead.")
+        if self.modbus is None and self.serial is not None:
+            raise KeyProblem("serial", "only a Modbus device gives a serial number. Remove this.")
         if self.profile != "sunspec" and (self.models or self.meter_number != 1):
             raise KeyProblem("models" if self.models else "meter_number", "this is for the profile sunspec. Remove it.")
         return self
@@ -231,6 +274,8 @@ class Device(Section):
         for name, reading in (self.mqtt or {}).items():
             if name not in QUANTITIES:
                 raise KeyProblem(f"mqtt.{name}", f"there is no reading '{name}'. {suggest(name, QUANTITIES)}")
+            if name in FLAGS and (reading.plus or reading.minus):
+                raise KeyProblem(f"mqtt.{name}", "a yes-or-no reading cannot be a sum. Remove plus and minus.")
             if reading.on_change and self.availability is None:
                 raise KeyProblem(
                     f"mqtt.{name}.on_change", "add the device's availability topic, or silence hides a fault."

@@ -99,6 +99,8 @@ class Face:
         self._shown: dict[int, float | None] = {}
         self._within: dict[tuple[Table, int, int], list[tuple[int, str, Point]]] = {}
         self._defaults = {"locked": 0.0, "fault": 0.0, "rated_kw": equipment.rated_kw}
+        serial = equipment.device.serial or ""
+        self._defaults |= {"capacity_kwh": equipment.capacity_kwh, "serial": int(serial) if serial.isdecimal() else 1}
         for name, point in self.points:
             if point.exponent is not None:
                 # A meter begins with whole watts, and takes coarser steps when it must.
@@ -244,7 +246,12 @@ class Face:
             memory.put(first, int(memory.get(first) or 0) & ~mask | number)
         else:
             left = (value - point.offset) / memory.unit_of(point.scale, point.exponent)
-            for index, register in enumerate(point.registers):
-                part = register.nearest(left / (len(point.registers) - index))
+            carrying, idle = point.registers, point.minus
+            if left < 0 and point.minus:
+                carrying, idle, left = idle, carrying, -left
+            for register in idle:
+                memory.put(register, 0)
+            for index, register in enumerate(carrying):
+                part = register.nearest(left / (len(carrying) - index))
                 memory.put(register, part)
                 left -= part

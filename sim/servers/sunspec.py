@@ -105,7 +105,7 @@ def _identify(common: Model, memory: Memory, equipment: Equipment) -> None:
         ("Mn", "electrical-hub"),
         ("Md", f"Simulated {equipment.role}"),
         ("Vr", "1"),
-        ("SN", equipment.name),
+        ("SN", equipment.device.serial or equipment.name),
     ):
         if field := common.field(name):
             padded = text.encode("ascii", "replace").ljust(2 * field.size, b"\0")[: 2 * field.size]

@@ -3,14 +3,14 @@
 import asyncio
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 from ems.devices.equipment import SWITCHES, Equipment
 from ems.devices.payloads import command_payload, member
 from ems.mqtt import Message, MqttConnection
-from ems.site.devices import FLAGS, ControlName, MqttCommand
+from ems.site.devices import FLAGS, ControlName, MqttCommand, MqttReading
 from sim.servers.machine import Fault, Machine
 
 
@@ -25,6 +25,7 @@ class Topics:
         self._deadlines: dict[ControlName, float] = {}
         self._announced: str | None = None
         self._beats = 0
+        self._terms = {quantity: source.terms for quantity, source in (equipment.device.mqtt or {}).items()}
         connection.on_connect(lambda: setattr(self, "_announced", None))
         for control, target in (equipment.device.commands or {}).items():
             connection.subscribe(target.topic, partial(self._received, control, target))
@@ -45,7 +46,7 @@ class Topics:
                 self._announced = word
         if kind == "silent":
             return
-        kept = {source.topic for source in (device.mqtt or {}).values() if source.on_change}
+        kept = {term.topic for terms in self._terms.values() for term in terms if term.on_change}
         for topic, payload in self._payloads(self._frozen if kind == "frozen" else self._values(), now).items():
             send = partial(
                 self._connection.publish, topic, "nan" if kind == "garbled" else payload, retain=topic in kept
@@ -62,10 +63,8 @@ class Topics:
     def _payloads(self, values: Mapping[str, float], now: float) -> dict[str, str]:
         bare: dict[str, str] = {}
         documents: dict[str, dict[str, Any]] = {}
-        for quantity, source in (self.equipment.device.mqtt or {}).items():
-            if quantity not in values:
-                continue
-            shown: float | str = values[quantity] / source.scale
+        for quantity, source, part in self._parts(values):
+            shown: float | str = part / source.scale + 0.0
             if quantity in FLAGS:
                 no = next(
                     word
@@ -80,6 +79,14 @@ class Topics:
             if source.timestamp_key is not None:
                 _insert(documents[source.topic], source.timestamp_key, now)
         return bare | {topic: json.dumps(document) for topic, document in documents.items()}
+
+    def _parts(self, values: Mapping[str, float]) -> Iterator[tuple[str, MqttReading, float]]:
+        """A sum is shared among the terms of its own sign, as by a meter that counts each direction apart."""
+        for quantity, terms in self._terms.items():
+            if quantity in values:
+                carrying = [term for term in terms if term.scale * values[quantity] > 0] or terms
+                for term in terms:
+                    yield quantity, term, values[quantity] / len(carrying) if term in carrying else 0.0
 
     def _received(self, control: ControlName, target: MqttCommand, message: Message) -> None:
         if self.fault is not None and self.fault.kind in ("silent", "garbled"):

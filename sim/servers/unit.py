@@ -33,7 +33,7 @@ class Unit:
                 self._max_registers = min(self._max_registers, found.max_registers)
         for face in self.faces:
             for _, point in face.points:
-                for register in point.registers:
+                for register in (*point.registers, *point.minus):
                     if register.address not in self.memory.words[register.table]:
                         self.memory.put(register, 0)
         self._extent = {table: (min(words), max(words) + 1) for table, words in self.memory.words.items() if words}

@@ -152,3 +152,9 @@ def sunspec(*models, base=40000, end=True):
         starts[model_id] = base + len(words)
         words += [model_id, length, *(points.get(offset, 0xFFFF) & 0xFFFF for offset in range(2, length + 2))]
     return dict(enumerate([*words, 0xFFFF, 0] if end else words, base)), starts
+
+
+def text(offset, words):
+    """The points of a string in a SunSpec model, ended by a zero."""
+    data = words.encode().ljust(len(words) // 2 * 2 + 2, b"\0")
+    return dict(enumerate(struct.unpack(f">{len(data) // 2}H", data), offset))

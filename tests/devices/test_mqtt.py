@@ -19,12 +19,6 @@ from tests.servers import mosquitto, until
 from tests.support import program
 
 
-@pytest.fixture
-def broker(tmp_path):
-    with mosquitto(tmp_path) as server:
-        yield server
-
-
 @asynccontextmanager
 async def peer(broker, **keys):
     async with MqttConnection(Broker(port=broker.port), **keys) as connection:
