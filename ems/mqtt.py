@@ -57,6 +57,7 @@ class MqttConnection:
         self._echoes: dict[bytes, asyncio.Event] = {}
 
     async def __aenter__(self) -> Self:
+        self._attempted.clear()
         self._task = asyncio.create_task(self._keep_connected(), name="mqtt")
         return self
 

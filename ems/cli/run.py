@@ -19,7 +19,7 @@ from ems.devices.review import review
 from ems.errors import InputError
 from ems.models.doubts import tariff_doubts
 from ems.service.logs import structured_logs
-from ems.service.saved import state_dir_of
+from ems.service.saved import Saver, state_dir_of
 from ems.service.service import Service
 from ems.service.systemd import notify
 from ems.site import Site, load_site
@@ -66,10 +66,10 @@ async def _serve(service: Service, port: int | None, web: bool, on_ready: OnRead
         await service.run()
 
 
-def _prepare(path: Path, observe: bool) -> Service:
+def _prepare(path: Path, observe: bool, saver: Saver | None = None) -> Service:
     site = load_site(path)
     server.check(site)
-    return Service(site, observe=observe)
+    return Service(site, observe=observe, saver=saver)
 
 
 class _Supervisor:
@@ -77,66 +77,68 @@ class _Supervisor:
 
     def __init__(self, path: Path, observe: bool, port: int | None) -> None:
         self._path, self._observe, self._port = path, observe, port
-        self._wake = asyncio.Event()
-        self._stopping = False
-        self._in_charge = asyncio.Event()
-        """Clear from a reload until the new service commands the devices, and so can make them safe."""
-        self._in_charge.set()
+        self._reloading, self._stopping, self._in_charge = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._replaced: Service | None = None
+        """From a reload until the new service commands the devices, and so can make them safe: the one before."""
 
-    async def run(self, service: Service) -> None:
+    async def run(self, first: Service) -> None:
         loop = asyncio.get_running_loop()
         with suppress(NotImplementedError):  # on Windows, Ctrl-C cancels this task instead
             loop.add_signal_handler(signal.SIGTERM, self._stop)
             loop.add_signal_handler(signal.SIGINT, self._stop)
-            loop.add_signal_handler(signal.SIGHUP, self._wake.set)
-        previous: Site | None = None
-        while True:
-            try:
-                successor = await self._until_replaced(service)
-            except InputError as error:
-                # Only starting shows that a port is taken.
-                if previous is None:
-                    raise
-                _refuse(error)
-                service, previous = Service(previous, observe=self._observe), None
-                continue
-            if successor is None:
-                break
-            previous, service = service.site, successor
+            loop.add_signal_handler(signal.SIGHUP, self._reloading.set)
+        service: Service | None = first
+        try:
+            while service is not None:
+                service = await self._follower(service)
+        finally:
+            if self._replaced is not None:
+                await self._replaced.take_back()
         log.info("the controller has stopped", extra={"fields": {"event": "stopped"}})
 
     def _stop(self) -> None:
         notify("STOPPING=1")
-        self._stopping = True
-        self._wake.set()
+        self._stopping.set()
+
+    async def _follower(self, service: Service) -> Service | None:
+        try:
+            return await self._until_replaced(service)
+        except Exception as error:
+            # Only starting shows that a port is taken.
+            if (before := self._replaced) is None or before.site is service.site:
+                raise
+            again = Service(before.site, observe=self._observe, saver=before.saver)
+            _refuse(error)
+            return again
 
     async def _until_replaced(self, service: Service) -> Service | None:
+        """None means stop."""
+        self._in_charge.clear()
         serving = asyncio.create_task(_serve(service, self._port, True, self._announce), name="controller")
-        waiting = asyncio.create_task(self._successor(service), name="signals")
+        reloading = asyncio.create_task(self._successor(service), name="reload")
+        stopping = asyncio.create_task(self._stopping.wait(), name="stop")
         try:
-            await asyncio.wait([serving, waiting], return_when=asyncio.FIRST_COMPLETED)
-            if waiting.done() and (successor := waiting.result()) is not None and not self._stopping:
-                service.hand_over(successor.site)
-                self._in_charge.clear()
-                return successor
-            return None
+            done, _ = await asyncio.wait([serving, reloading, stopping], return_when=asyncio.FIRST_COMPLETED)
+            if done != {reloading}:
+                return None
+            service.hand_over(reloading.result().site)
+            self._replaced = service
+            return reloading.result()
         finally:
-            waiting.cancel()
-            serving.cancel()
+            for task in (serving, reloading, stopping):
+                task.cancel()
             with suppress(asyncio.CancelledError):
                 await serving
 
-    async def _successor(self, service: Service) -> Service | None:
-        """Waits for a site file that passes every check, while the old one runs on. None means stop."""
+    async def _successor(self, service: Service) -> Service:
+        """Waits for a site file that passes every check, while the old one runs on."""
         await self._in_charge.wait()
-        while not self._stopping:
-            await self._wake.wait()
-            self._wake.clear()
-            if self._stopping:
-                break
+        while True:
+            await self._reloading.wait()
+            self._reloading.clear()
             notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
             try:
-                successor = await asyncio.to_thread(_prepare, self._path, self._observe)
+                successor = await asyncio.to_thread(_prepare, self._path, self._observe, service.saver)
                 if state_dir_of(successor.site) != state_dir_of(service.site):
                     place = successor.site.place("service.state_dir")
                     raise InputError(f"{place}: this cannot change in a reload. Stop, move the folder, and start.")
@@ -144,7 +146,6 @@ class _Supervisor:
             except Exception as error:  # no fault in a new file may stop the old one
                 _refuse(error)
                 notify("READY=1")
-        return None
 
     def _announce(self, service: Service, url: str | None) -> None:
         doing = "observing" if self._observe else "controlling"
@@ -157,7 +158,8 @@ class _Supervisor:
 
     def _after_cycle(self, status: Status) -> None:
         notify("WATCHDOG=1")
-        if status.state != "starting":
+        if status.state != "starting" and not self._in_charge.is_set():
+            self._replaced = None
             self._in_charge.set()
 
 

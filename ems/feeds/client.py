@@ -25,6 +25,10 @@ class FeedError(Exception):
         self.retry_after_s = retry_after_s
 
 
+class PauseAsked(FeedError):
+    """The provider itself has asked for the wait, so a restart does not end it."""
+
+
 class Request(NamedTuple):
     url: str
     query: Mapping[str, str] = {}
@@ -83,10 +87,12 @@ def _refusal(answer: str, status: int, headers: Mapping[str, str], body: bytes, 
     if status in (401, 403) or b"UNAUTHENTICATED" in body:
         return FeedError(f"{answer} Check the token.", _REFUSED_RETRY_S)
     if status == 429:
-        return FeedError(f"{answer} It is being asked too often.", asked_s or _LIMITED_RETRY_S)
+        return PauseAsked(f"{answer} It is being asked too often.", asked_s or _LIMITED_RETRY_S)
     if status < 400:
         return FeedError(f"{answer} Redirects are not followed; set url to the new address.", _REFUSED_RETRY_S)
-    return FeedError(f"{answer} Check the feed's keys." if status < 500 else answer, asked_s)
+    return (PauseAsked if asked_s else FeedError)(
+        f"{answer} Check the feed's keys." if status < 500 else answer, asked_s
+    )
 
 
 def _reason(body: bytes) -> str:

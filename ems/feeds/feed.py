@@ -1,8 +1,6 @@
-"""What every feed shares: its store of values, its cache on disk, and when it tries again."""
+"""What every feed shares: its store of values, and when it tries again."""
 
 import asyncio
-import hashlib
-import json
 import logging
 import re
 from abc import ABC, abstractmethod
@@ -13,19 +11,19 @@ from urllib.parse import parse_qsl, quote, urlsplit
 import numpy as np
 
 from ems.errors import InputError
-from ems.feeds.client import FeedError
+from ems.feeds.cache import STORED, Cache, Schedule
+from ems.feeds.client import FeedError, PauseAsked
 from ems.series.series import DAY_S, Series
 from ems.site.base import Secret
-from ems.text import read_bytes
 
 log = logging.getLogger(__name__)
 
-CACHE_VERSION = 1
 KEPT_S = 8 * DAY_S
 """Past values stay this long, for planners that estimate from last week."""
 MAX_KEPT = 20_000
 RETRY_S = (60.0, 1800.0)
-_STORED = ("start_s", "end_s", "values")
+_WORTH_SAVING_S = 300.0
+"""A shorter wait is not kept across a restart, which spares a gateway's flash memory."""
 NOTHING = Series(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
@@ -47,6 +45,9 @@ def merged(old: Series, new: Series, now_s: float) -> Series:
 
 
 class Feed(ABC):
+    is_remote = True
+    """Asking again costs nothing for a file, and is impossible for a message."""
+
     def __init__(self, label: str, identity: object, secrets: Iterable[Secret | None], folder: Path | None) -> None:
         """`identity` is whatever decides the values, so that another area's cache is never taken for this one's."""
         self.label = label
@@ -58,9 +59,13 @@ class Feed(ABC):
         self._noted: set[str] = set()
         revealed = [secret.reveal().strip() for secret in secrets if secret is not None]
         self._secrets = sorted({part for text in revealed for part in _secret_parts(text)}, key=len, reverse=True)
-        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
-        self._cache = folder and folder / "feeds" / f"{digest}.json"
-        self.series = self._load()
+        self._cache = folder and Cache(folder, identity, label)
+        cached = self._cache and self._cache.series()
+        self.series = NOTHING if cached is None else cached
+        if self._cache and (schedule := self._cache.schedule()):
+            self._tried_s, due_s, self.problem = schedule
+            # A good answer counts only as far as its values were kept too.
+            self.due_s = due_s if self.problem else min(due_s, self.known_until_s(self._tried_s))
 
     @abstractmethod
     async def fetch(self, now_s: float) -> None:
@@ -88,7 +93,7 @@ class Feed(ABC):
 
     async def refresh(self, now_s: float) -> None:
         """Never raises: a failure becomes `problem`, and what is known stays."""
-        self._tried_s, self.due_s = now_s, np.inf
+        self._tried_s, self.due_s, lasting = now_s, np.inf, self.is_remote
         try:
             await self.fetch(now_s)
         except Exception as error:
@@ -96,23 +101,27 @@ class Feed(ABC):
             self._fail(str(error) if expected else f"an unexpected {type(error).__name__}: {error}")
             asked_s = error.retry_after_s if isinstance(error, FeedError) else 0.0
             due_s = max(self.retry_s(now_s, self._failures), now_s + asked_s)
+            # Any other failure may be what a restart has come to mend.
+            lasting = isinstance(error, PauseAsked)
         except asyncio.CancelledError:
             self.due_s = -np.inf
             raise
         else:
             self.problem, self._failures, due_s = None, 0, self.next_s(now_s)
         self.due_s = min(self.due_s, due_s)
+        if self._cache and lasting and (self.problem or due_s - now_s >= _WORTH_SAVING_S):
+            await asyncio.to_thread(self._cache.save_schedule, Schedule(now_s, due_s, self.problem))
 
     async def keep(self, new: Series, now_s: float) -> None:
         for note in set(new.notes) - self._noted:
             log.warning("%s: %s", self.label, self._without_secrets(note))
         self._noted = set(new.notes)
         series = merged(self.series, new, now_s)
-        if not all(np.array_equal(getattr(series, key), getattr(self.series, key)) for key in _STORED):
+        if not all(np.array_equal(getattr(series, key), getattr(self.series, key)) for key in STORED):
             self.series, self.revision = series, self.revision + 1
             # Single prices may come every few seconds, which would wear a gateway's flash memory.
             if self._cache is not None and len(new) > 1:
-                await asyncio.to_thread(self._save, self._cache, series)
+                await asyncio.to_thread(self._cache.save_series, series)
 
     def _fail(self, problem: str) -> None:
         problem = self._without_secrets(problem)
@@ -125,30 +134,6 @@ class Feed(ABC):
         for secret in self._secrets:
             text = text.replace(secret, "***")
         return re.sub(r"[\s\x00-\x1f]+", " ", text.encode(errors="replace").decode())[:500]
-
-    def _save(self, path: Path, series: Series) -> None:
-        stored = {"version": CACHE_VERSION} | {key: getattr(series, key).tolist() for key in _STORED}
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.with_suffix(".new").write_text(json.dumps(stored))
-            path.with_suffix(".new").replace(path)
-        except OSError as error:
-            log.warning("%s: its cache cannot be written (%s), so a restart will need the network.", self.label, error)
-
-    def _load(self) -> Series:
-        if self._cache is None or not self._cache.is_file():
-            return NOTHING
-        try:
-            stored = json.loads(read_bytes(self._cache, 2**22))
-            table = np.array([stored[key] for key in _STORED], dtype=np.float64)
-            start_s, end_s, values = np.floor(table[0]), np.floor(table[1]), table[2]
-            in_order = (start_s < end_s).all() and (end_s[:-1] <= start_s[1:]).all()
-            if stored["version"] == CACHE_VERSION and table.ndim == 2 and in_order and (abs(table) < 1e15).all():
-                return Series(start_s.astype(np.int64), end_s.astype(np.int64), values)
-        except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
-            pass
-        log.warning("%s: its cache, %s, is damaged and is ignored.", self.label, self._cache)
-        return NOTHING
 
 
 def _secret_parts(text: str) -> list[str]:

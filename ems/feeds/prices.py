@@ -37,7 +37,8 @@ _LAST_HOURS_S = 2 * HOUR_S
 class Prices(Feed):
     def __init__(self, label: str, feed: PriceFeed, site: Site, spot_factor: float, folder: Path | None) -> None:
         self.feed, self._site, self._spot_factor = feed, site, spot_factor
-        if feed.provider not in ("mqtt", "file"):
+        self.is_remote = feed.provider not in ("mqtt", "file")
+        if self.is_remote:
             requests_for(feed, site, 1e9)  # so that a wrong area is refused at the start
         unit = unit_named(feed.unit) if feed.unit else PRICE.units[0]
         if unit is None or unit.kind != "price":
@@ -78,9 +79,7 @@ class Prices(Feed):
             raise FeedError("it has no price for the present. Check the feed's keys and this machine's date.")
 
     def retry_s(self, now_s: float, failures: int) -> float:
-        # Asking again costs nothing for a file, and is impossible for a message.
-        is_local = self.feed.provider in ("mqtt", "file")
-        return self.next_s(now_s) if is_local else super().retry_s(now_s, failures)
+        return super().retry_s(now_s, failures) if self.is_remote else self.next_s(now_s)
 
     async def _take(self, data: bytes, source: str, arrived_s: float) -> None:
         new = await asyncio.to_thread(self._parse, data, source, arrived_s)

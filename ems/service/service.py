@@ -5,14 +5,13 @@ import logging
 import time
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, suppress
-from math import inf
+from math import inf, isfinite
 from typing import Self
 
 from ems.clock import Clock, SystemClock
 from ems.control.controller import Controller
 from ems.control.cycle import Command
 from ems.control.picture import check_metered
-from ems.control.saved import Saved
 from ems.control.status import status_of
 from ems.devices.equipment import equipment_of
 from ems.devices.fleet import Devices
@@ -32,15 +31,20 @@ log = logging.getLogger(__name__)
 
 _POLL_LEAD = 0.3
 """How long before each decision the devices are polled, in cycles."""
-_LAST_WRITES_S = 10.0
+_LAST_WRITES_S, _LAST_ATTEMPTS = 10.0, 2
 # A gateway without a battery for its clock wakes in 1970 or 2000. Simulated time may be any recorded year.
 _EARLIEST_REAL_S, _EARLIEST_SIMULATED_S = 1_735_689_600, 365 * 86_400
 
 
 class Service:
-    """Making one checks the site and may block, but starts nothing. Enter it with `async with`, then await `run`."""
+    """Making one checks the site and may block, but starts nothing. Enter it with `async with`, then await `run`.
 
-    def __init__(self, site: Site, clock: Clock | None = None, *, observe: bool = False) -> None:
+    After a reload it is given the `saver` of the one before, so that it forgets nothing that the disk did not take.
+    """
+
+    def __init__(
+        self, site: Site, clock: Clock | None = None, *, observe: bool = False, saver: Saver | None = None
+    ) -> None:
         check_metered(site)
         checked_equipment(site)
         sink.check(site)
@@ -48,24 +52,22 @@ class Service:
         self._clock = clock or SystemClock()
         self._strategy = strategy_for(site)
         self._feeds = Feeds(site, state_dir_of(site), self._clock.now)
+        self.saver = saver or Saver(state_dir_of(site), self._clock)
         self.status: Status | None = None
         self.on_cycle: list[Callable[[Status], None]] = []
         self._commands: dict[tuple[str, ControlName], Command] = {}
         self._parting_s: dict[str, float] = {}
         self._handed_over: set[str] = set()
+        self._identities: object = None
         self._killed = False
 
     async def __aenter__(self) -> Self:
         site, folder = self.site, state_dir_of(self.site)
         async with AsyncExitStack() as stack:
-            stack.enter_context(claimed(site))
-            self._saver = Saver(folder)
-            saved = self._saver.read()
+            stack.enter_context(claimed(site, in_use=self.saver.latest is not None))
+            saved = self.saver.latest or self.saver.read()
             earliest_s = _EARLIEST_REAL_S if isinstance(self._clock, SystemClock) else _EARLIEST_SIMULATED_S
             self._controller = Controller(site, self._feeds, saved, observing=self._observe, earliest_date_s=earliest_s)
-            if self._saver.damaged:
-                cause = "The saved state was unreadable, so lockouts and latched alarms are lost. Set them again."
-                self._controller.operator.latched["state_lost"] = cause
             self.telemetry = await stack.enter_async_context(sink.Telemetry(site, folder, self))
             self.mqtt = MqttConnection(site.mqtt) if site.mqtt and _listens(site) else None
             if self.mqtt is not None:
@@ -86,8 +88,9 @@ class Service:
         async with self._stack:
             if not self._killed:
                 await self._make_safe()
-                self._saver.offer(self._saved(), urgent=True)
-            await self._saver.finish()
+            # A power cut keeps only what was due, which a simulated clock may have leapt over.
+            self._save(urgent=not self._killed)
+            await self.saver.finish()
 
     async def run(self) -> None:
         """Cycles until it is cancelled, and then leaves each device in its safe state."""
@@ -129,10 +132,8 @@ class Service:
             await planning.task
         verdict = controller.act(planning.course())
         self._send()
-        self._saver.offer(self._saved())
-        for problems in (self._feeds.problems(), self.telemetry.problems(), self._saver.problems):
-            for key, cause in problems.items():
-                cycle.alarm(key, cause)
+        self._save()
+        self._raise_own_alarms()
         late_s = 0.0 if clock.stepped else max(0.0, cycle.monotonic_s - due_s)
         status = status_of(controller, verdict, planning.status, time.perf_counter() - began_s, late_s)
         self.telemetry.publish(status)
@@ -142,10 +143,12 @@ class Service:
             callback(status)
         if clock.stepped:
             await self.devices.flush()
-            await self._saver.finish()
+            await self.saver.finish()
 
     def _send(self) -> None:
         cycle, devices = self._controller.cycle, self.devices
+        # First, so that an exit in mid-cycle knows of all that may have gone out.
+        self._commands |= cycle.commands
         for name in cycle.snapshot:
             parted = name in cycle.lockouts and cycle.reached(self._parting_s.get(name, -inf))
             devices.hands_off(name, parted)
@@ -155,27 +158,42 @@ class Service:
             devices.command(name, control, value, safe, urgent=control in ("run", "on") or cycle.urgent)
         self._commands = dict(cycle.commands)
 
+    def _raise_own_alarms(self) -> None:
+        cycle = self._controller.cycle
+        for problems in (self._feeds.problems(), self.telemetry.problems(), self.saver.problems):
+            for key, cause in problems.items():
+                cycle.alarm(key, cause)
+        for key, doubt in self.devices.doubts().items():
+            cycle.alarm(key, f"{doubt.cause} Clear this alarm to accept it as it is.", doubt.severity, latched=True)
+        if self.saver.damaged:
+            cause = "The saved state was unreadable, so lockouts and latched alarms are lost. Set them again."
+            cycle.alarm("state_lost", cause, "critical", latched=True)
+
     def _idle_until_s(self) -> float:
         cycle = self._controller.cycle
         if not self._clock.stepped:
             return cycle.idle_until_s
         return min(cycle.idle_until_s, self.devices.due_s(), cycle.to_monotonic_s(self._feeds.due_s()))
 
-    def _saved(self) -> Saved:
-        saved = self._controller.saved()
-        return saved if self._observe else saved.model_copy(update={"devices": self.devices.saved()})
+    def _save(self, *, urgent: bool = False) -> None:
+        saved, before, self._identities = self._controller.saved(), self._identities, self.devices.identities()
+        if not self._observe:
+            saved = saved.model_copy(update={"devices": self.devices.saved()})
+        self.saver.offer(saved, urgent=urgent or self._identities != before)
 
     def _leave_safe(self) -> None:
-        commands, self._commands = self._commands, {}
-        for (name, control), (_, safe) in commands.items():
+        """What a device has already taken is not written again."""
+        for (name, control), (_, safe) in self._commands.items():
             if not self._killed and name not in self._handed_over and name not in self._controller.cycle.lockouts:
-                self.devices.leave(name, control, safe)
+                # A number that is none may be what ended the cycle.
+                self.devices.leave(name, control, safe if safe is not None and isfinite(safe) else None)
 
     async def _make_safe(self) -> None:
-        self._leave_safe()
         try:
             async with asyncio.timeout(_LAST_WRITES_S):
-                await self.devices.flush()
+                for _ in range(_LAST_ATTEMPTS):
+                    self._leave_safe()
+                    await self.devices.flush()
         except TimeoutError:
             log.warning("not every device could be reached to put it in its safe state")
 
@@ -189,8 +207,25 @@ class Service:
         kept = {(each.name, each.role): each.device for each in equipment_of(site)}
         self._handed_over = {e.name for e in equipment_of(self.site) if kept.get((e.name, e.role)) == e.device}
 
+    async def take_back(self) -> None:
+        """After it has handed over and ended: no controller has followed, so it makes those devices safe after all.
+
+        Nothing here needs the disk, which may be what the others failed on.
+        """
+        self._handed_over = set()
+        async with AsyncExitStack() as stack:
+            await stack.enter_async_context(self.devices)
+            for name in self._controller.cycle.snapshot:
+                self.devices.resend(name)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LAST_WRITES_S / 2):
+                    if self.mqtt is not None:
+                        await (await stack.enter_async_context(self.mqtt)).first_attempt()
+                    await self.devices.poll()
+            await self._make_safe()
+
     def kill(self) -> None:
-        """For the simulator: the cancellation that follows writes and saves nothing, like a power cut."""
+        """For the simulator: the cancellation that follows writes to no device, like a power cut."""
         self._killed = True
 
     def set_override(self, mode: OverrideMode, power_kw: float | None, duration_s: float) -> None:
@@ -200,14 +235,17 @@ class Service:
         self._controller.operator.clear_override()
 
     def clear_alarm(self, key: str) -> None:
-        self._controller.operator.clear_alarm(key)
+        if key == "state_lost" and self.saver.damaged:
+            self.saver.damaged = False
+        elif not self.devices.accept(key):
+            self._controller.operator.clear_alarm(key)
 
     def set_lockout(self, device: str, locked: bool) -> None:
         """A command that must not outlast our watch is ended first. Nothing is ever switched on or raised."""
         cycle = self._controller.cycle
         newly = locked and device not in cycle.lockouts
         self._controller.operator.set_lockout(device, locked)
-        self._saver.offer(self._saved())
+        self._save()
         if not newly:
             return
         self.devices.resend(device)

@@ -2,10 +2,11 @@
 
 import asyncio
 import itertools
-import sqlite3
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from math import inf
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -21,6 +22,10 @@ MOST_WAITING = 20_000
 _RECORDS_PER_WRITE = 500
 _WRITE_PAUSE_S = 0.2
 _RETRY_S = 2.0
+_PATIENCE_S = 5.0
+"""How long the end of a run waits for the disk."""
+_MEND_PAUSE_S = 3600.0
+"""After a new file has not helped, since copying it over and over would wear the disk."""
 
 
 class Unavailable(Exception):
@@ -43,6 +48,7 @@ class History:
         self._thread = ThreadPoolExecutor(1, "history")
         self._store: Store | None = None
         self._was_damaged = False
+        self._mend_from_s = -inf
         self._failing = False
         self._waiting: dict[int, Record] = {}
         self._serials = itertools.count()
@@ -86,9 +92,8 @@ class History:
             try:
                 while self._waiting and next(iter(self._waiting)) < before:
                     await self._write(dict(itertools.islice(self._waiting.items(), _RECORDS_PER_WRITE)))
-            except Unavailable as error:
+            except Unavailable:
                 self._failing = True
-                self._problems.report("history", f"{error} Control goes on, and new records wait in memory.")
         self.sendable.set()
 
     async def _write(self, taken: dict[int, Record]) -> None:
@@ -105,8 +110,10 @@ class History:
             return await self._call(query)
 
     async def close(self) -> None:
-        await self.flush()
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._close)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE_S):
+                await self.flush()
+                await asyncio.get_running_loop().run_in_executor(self._thread, self._close)
         self._thread.shutdown(wait=False)
 
     async def oldest_unsent(self, most_points: int) -> Batch | None:
@@ -140,8 +147,10 @@ class History:
 
         try:
             result, dropped = await asyncio.get_running_loop().run_in_executor(self._thread, self._mending, counted)
-        except (sqlite3.Error, OSError) as error:
-            raise Unavailable(f"The history {self.path} cannot be used: {error}.") from error
+        except Exception as error:  # a damaged file can provoke any
+            cause = f"The history {self.path} cannot be used: {error}."
+            self._problems.report("history", f"{cause} Control goes on, and new records wait in memory.")
+            raise Unavailable(cause) from error
         finally:
             if self._was_damaged:
                 self._was_damaged = False
@@ -165,8 +174,8 @@ class History:
     def _mending(self, work: Callable[[Store], Result]) -> Result:
         try:
             return work(self._opened())
-        except sqlite3.Error as error:
-            if not is_corruption(error):
+        except Exception as error:
+            if not is_corruption(error) or time.monotonic() < self._mend_from_s:
                 raise
         self._close()
         for suffix in ("-shm", "-wal", ""):
@@ -174,8 +183,10 @@ class History:
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").rename(f"{self._damaged_path}{suffix}")
         self._was_damaged = True
+        self._mend_from_s = time.monotonic() + _MEND_PAUSE_S
         self._opened().salvage(self._damaged_path)
-        return work(self._opened())
+        result, self._mend_from_s = work(self._opened()), -inf
+        return result
 
     def _opened(self) -> Store:
         if self._store is not None and not self.path.exists():

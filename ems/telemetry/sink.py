@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_FIRST_READ_S = 2.0
 _LAST_SEND_S = 2.0
 _RESTART_S = 5.0
 _DAY_S = 86_400
@@ -83,13 +84,15 @@ class Telemetry:
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self.history.close)
-            with suppress(Unavailable):
-                self._alarms = {event.subject: event for event in await self.history.read(Store.open_alarms)}
+            # Mending a large file takes a while, and control does not wait for that.
+            resuming = asyncio.create_task(self._resume_alarms(), name="open alarms")
+            stack.push_async_callback(_cancel, resuming)
+            await asyncio.wait([resuming], timeout=_FIRST_READ_S)
             stack.push_async_callback(_cancel, _supervised("history", self.history.run))
             if self.site.influxdb:
                 self._forwarder = await self._forwarder_to(self.site.influxdb)
                 stack.push_async_callback(self._forwarder.close, _LAST_SEND_S)
-                stack.push_async_callback(self.history.flush)
+                stack.push_async_callback(_within, _LAST_SEND_S, self.history.flush)
                 stack.push_async_callback(_cancel, _supervised("InfluxDB output", self._forwarder.run))
             if self._mqtt:
                 await stack.enter_async_context(self._mqtt.connection)
@@ -101,6 +104,11 @@ class Telemetry:
         if self._ledger.open is not None:
             self.history.add(self._ledger.open)
         await self._stack.aclose()
+
+    async def _resume_alarms(self) -> None:
+        with suppress(Unavailable):
+            for event in await self.history.read(Store.open_alarms):
+                self._alarms.setdefault(event.subject, event)
 
     async def _forwarder_to(self, settings: InfluxDb) -> "Forwarder":
         # The client costs 15 MB and a second of a gateway's time, so it loads only when needed, and off the loop.
@@ -245,6 +253,11 @@ def _supervised(name: str, work: Callable[[], Awaitable[None]]) -> asyncio.Task[
                 await asyncio.sleep(_RESTART_S)
 
     return asyncio.create_task(keep(), name=name)
+
+
+async def _within(seconds: float, work: Callable[[], Awaitable[None]]) -> None:
+    with suppress(TimeoutError):
+        await asyncio.wait_for(work(), seconds)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
+from types import UnionType
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,14 @@ _SCHEMA = f"""
     PRAGMA user_version = {VERSION};
     COMMIT;
 """
+_ROW_TYPES: dict[str, list[type | UnionType]] = {
+    "events": [float, str, str, str, float | None],
+    "outbox": [int, int, bytes],
+}
+_OUTSIDE_CAUSES = {
+    *(sqlite3.SQLITE_PERM, sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_NOMEM, sqlite3.SQLITE_READONLY),
+    *(sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PROTOCOL),
+}
 
 
 class Event(NamedTuple):
@@ -66,7 +75,16 @@ class NewerFormat(sqlite3.Error):
 
 
 def is_corruption(error: Exception) -> bool:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    """Damage shows as almost any error, so it is whatever the disk or another program cannot have caused."""
+    outside = getattr(error, "sqlite_errorcode", 0) & 0xFF in _OUTSIDE_CAUSES
+    return not outside and not isinstance(error, OSError | MemoryError | NewerFormat)
+
+
+def _is_sound(table: str, row: Sequence[object]) -> bool:
+    """SQLite lets any column hold any type, and one damaged byte changes it."""
+    kinds = _ROW_TYPES.get(table) or [int | float] * len(row)
+    typed = len(row) == len(kinds) and all(map(isinstance, row, kinds))
+    return typed and all(abs(value) < 1e15 for value in row if isinstance(value, float))
 
 
 def version_of(db: sqlite3.Connection) -> int:
@@ -151,7 +169,7 @@ class Store:
         self.unsent, self._last_id = int(unsent), last_id or 0
 
     def close(self) -> None:
-        with suppress(sqlite3.Error), self.db:
+        with suppress(sqlite3.Error, UnicodeDecodeError), self.db:
             self._delete_sent()
         self.db.close()
 
@@ -247,28 +265,35 @@ class Store:
         self.db.execute("DELETE FROM outbox WHERE id <= ?", (self._sent_id,))
 
     def events(self, count: int) -> list[Event]:
-        return [Event(*row) for row in self.db.execute("SELECT * FROM events ORDER BY time_s DESC LIMIT ?", (count,))]
+        return self._events("ORDER BY time_s DESC LIMIT ?", count)
 
     def open_alarms(self) -> list[Event]:
-        return [
-            Event(*row) for row in self.db.execute("SELECT * FROM events WHERE kind != 'command' AND ended_s IS NULL")
-        ]
+        return self._events("WHERE kind != 'command' AND ended_s IS NULL")
+
+    def _events(self, clause: str, *values: int) -> list[Event]:
+        rows = self.db.execute(f"SELECT * FROM events {clause}", values).fetchall()
+        if not all(_is_sound("events", row) for row in rows):
+            raise sqlite3.DatabaseError("an event is damaged")
+        return [Event(*row) for row in rows]
 
     def salvage(self, damaged: Path) -> None:
         """Copies what can be read of a damaged file, reading each table from both ends up to the damage."""
         with closing(sqlite3.connect(damaged)) as old, self.db:
+            old.text_factory = lambda text: text.decode(errors="replace")
             # Or SQLite would read nothing of a file that was cut short.
-            with suppress(sqlite3.Error):
+            with suppress(sqlite3.Error, UnicodeDecodeError):
                 old.execute("PRAGMA writable_schema = ON")
             for table in (*(tier.table for tier in TIERS), "events", "outbox"):
                 for order in ("ASC", "DESC"):
                     with suppress(sqlite3.Error, UnicodeDecodeError):
                         rows = old.execute(f"SELECT * FROM {table} ORDER BY rowid {order}")
-                        columns = [column[0] for column in rows.description]
+                        named = [column[0] for column in rows.description]
+                        columns = _columns(self.db, table) if table in _ROW_TYPES else named
                         self._add_columns(table, columns)
                         places = ", ".join("?" * len(columns))
                         self.db.executemany(
-                            f"INSERT OR IGNORE INTO {table} ({', '.join(columns)}) VALUES ({places})", rows
+                            f"INSERT OR IGNORE INTO {table} ({', '.join(columns)}) VALUES ({places})",
+                            (row for row in rows if _is_sound(table, row)),
                         )
                         break
         self._count_outbox()

@@ -306,3 +306,48 @@ def test_a_recorded_series_is_looked_up_by_time(tmp_path):
 async def test_a_wrong_feed_is_refused_at_the_start(rig, feed, message):
     with pytest.raises(InputError, match=rf"grid\.buy\.feed.*{message}"):
         rig.feeds(feed)
+
+
+@pytest.mark.parametrize(
+    ("answer", "wait_h"),
+    [
+        (refusing(429, **{"Retry-After": "3600"}), 1),
+        (refusing(503, **{"Retry-After": "7200"}), 2),
+        (lambda _: samples.entsoe((TODAY + timedelta(days=1), 60, [(1, 20)], 25)), 25),
+        (refusing(401), 0),
+        (refusing(500), 0),
+    ],
+)
+async def test_a_pause_and_a_good_answer_outlast_a_restart_but_other_failures_do_not(rig, answer, wait_h):
+    _, rig.answer, _ = PROVIDERS["entsoe"]
+    await rig.feeds(ENTSOE).refresh()
+    rig.hour, rig.answer = 13, answer
+    await (first := rig.feeds(ENTSOE)).refresh()
+    rig.asked.clear()
+    if wait_h:
+        rig.hour += wait_h - 0.01
+        await (restarted := rig.feeds(ENTSOE)).refresh()
+        assert not rig.asked and restarted.problems() == first.problems()
+    rig.hour = 13 + wait_h
+    await rig.feeds(ENTSOE).refresh()
+    assert len(rig.asked) == 1
+
+
+@pytest.mark.parametrize(
+    ("folder", "damage"),
+    [
+        ("feeds", {"start_s": [], "end_s": [], "values": []}),
+        ("feeds", {"start_s": [0], "end_s": [9e14], "values": [1]}),
+        ("feed-schedules", {"due_s": 9e9}),
+        ("feed-schedules", {"problem": 7}),
+        ("feed-schedules", {"tried_s": None}),
+    ],
+)
+async def test_a_restart_asks_at_once_if_what_it_kept_is_damaged(rig, folder, damage):
+    _, rig.answer, _ = PROVIDERS["entsoe"]
+    await rig.feeds(ENTSOE).refresh()
+    (path,) = (rig.folder / "state" / folder).iterdir()
+    path.write_text(json.dumps(json.loads(path.read_text()) | damage))
+    rig.answer = refusing(500)
+    await (feeds := rig.feeds(ENTSOE)).refresh()
+    assert "answered 500" in feeds.problems()["buy prices"]

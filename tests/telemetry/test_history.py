@@ -1,4 +1,5 @@
 import asyncio
+import json
 import math
 import random
 import sqlite3
@@ -212,3 +213,54 @@ async def test_a_reader_that_gives_up_does_not_double_a_write(tmp_path):
                 await asyncio.sleep(0)
             reading.cancel()
         assert (await telemetry.steps(T0, 60, 5)).known_s("load_kw").tolist() == [60] * 5
+
+
+async def small_history(folder):
+    async with telemetry_in(folder) as telemetry:
+        await publish(telemetry, [0, 60], alarms=(Alarm("meter", "The meter is silent.", T0),))
+        await publish(telemetry, [120, 180], alarms=(Alarm("start", "No start.", T0 + 120),))
+        telemetry.history.add(Parcel.of(["site load_kw=1"]))
+    return folder / "state" / "history.sqlite"
+
+
+@pytest.mark.parametrize(
+    ("sound", "damaged", "texts"),
+    [
+        (b"CREATE TABLE events", b"CREATE TABL\xff events", []),
+        (b"meter is silent", b"meter is s\xfflent", ["No start.", "The meter is s\ufffdlent."]),
+        (b"ended_s REAL", b"endxd_s REAL", ["No start.", "The meter is silent."]),
+    ],
+)
+async def test_one_damaged_byte_is_mended_with_an_alarm(tmp_path, sound, damaged, texts):
+    path = await small_history(tmp_path)
+    path.write_bytes(path.read_bytes().replace(sound, damaged))
+    for alarms in ({"history_damaged"}, set()):
+        async with telemetry_in(tmp_path) as telemetry:
+            assert [event.text for event in await telemetry.history.read(lambda store: store.events(9))] == texts
+            assert (await telemetry.steps(T0, 60, 3)).known_s("load_kw").tolist() == [60] * 3
+            assert set(telemetry.problems()) == alarms
+
+
+async def test_whichever_byte_is_damaged_recording_goes_on_or_an_alarm_says_why(tmp_path):
+    path, draw = await small_history(tmp_path), random.Random(3)
+    sound = path.read_bytes()
+    for place in draw.sample([place for place, byte in enumerate(sound) if byte], 150):
+        path.write_bytes(sound[:place] + bytes([sound[place] ^ draw.choice([1, 2, 0x80, 0xFF])]) + sound[place + 1 :])
+        async with telemetry_in(tmp_path) as telemetry:
+            await publish(telemetry, [600, 660, 720])
+            if "history" in telemetry.problems():
+                assert place < 100, telemetry.problems()  # the header may say that the file is not ours to write
+                continue
+            await telemetry.history.oldest_unsent(10)
+            json.dumps(await telemetry.history.read(lambda store: store.events(9)), allow_nan=False)
+            assert (await telemetry.steps(T0, 60, 12)).known_s("load_kw")[-1] == 60
+            assert set(telemetry.problems()) <= {"history_damaged", "influxdb_lost"}
+
+
+async def test_an_error_that_a_new_file_does_not_cure_costs_one_copy(tmp_path):
+    async with telemetry_in(tmp_path) as telemetry:
+        stores = set()
+        for _ in range(5):
+            with pytest.raises(history.Unavailable):
+                await telemetry.history.read(lambda store: stores.add(store) or 1 / 0)
+        assert len(stores) == 2 and "history" in telemetry.problems()
