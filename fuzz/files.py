@@ -12,6 +12,7 @@ from ems.devices.budget import Budget
 from ems.devices.equipment import CONTROLS, Equipment
 from ems.devices.profile import Profile
 from ems.errors import InputError
+from ems.feeds.cache import Cache
 from ems.feeds.feed import NOTHING, merged
 from ems.feeds.prices import Prices
 from ems.network.reading import read_feeder
@@ -123,9 +124,11 @@ def front(data, folder):
 
 def state(data, folder):
     """The controller's saved state, and a feed's cache."""
-    _prices()._cache = written(data, folder, "state.json")
+    kept = Cache(folder, "prices", "prices")
+    kept._values_path = kept._schedule_path = written(data, folder, "state.json")
     with may_refuse():
-        assert_sound(_prices()._load())
+        assert_sound(kept.series() or NOTHING)
+        json.dumps(kept.schedule(), allow_nan=False)
         saved = Saver(folder).read()
         saved.model_dump_json()
         for own in saved.devices.values():
@@ -160,6 +163,7 @@ STATE = b"""{"version": 1, "lockouts": ["bank"], "override": {"mode": "charge", 
 "generators": {"diesel": {"latched": "failed", "running_since_s": 5, "stopped_s": null}}, "shed": ["pump"],
 "grid_lost": false, "peak_month": "2027-01", "peak_kw": 4.5, "devices": {"bank": {"count": 3, "day": 20833}}}"""
 CACHE = b'{"version": 1, "start_s": [0, 3600], "end_s": [3600, 7200], "values": [0.1, 0.2]}'
+SCHEDULE = b'{"version": 1, "tried_s": 1800000000, "due_s": 1800003600, "problem": "429"}'
 
 TARGETS = {
     "site": (site, _files("configs/*.yaml", "ems/cli/starter.yaml", "deploy/site/site.yaml")),
@@ -169,5 +173,5 @@ TARGETS = {
     "feed": (feed, lambda: [b"0.25", b'{"price": 0.3}', *(data for data in _samples() if data[:1] in b"{<")]),
     "feeder": (feeder, lambda: [FEEDER]),
     "front": (front, lambda: [FRONT]),
-    "state": (state, lambda: [STATE, CACHE]),
+    "state": (state, lambda: [STATE, CACHE, SCHEDULE]),
 }

@@ -14,6 +14,7 @@ from pymodbus.framer import FramerRTU
 
 from ems.devices.budget import Budget
 from ems.devices.equipment import Equipment
+from ems.devices.identity import Identity
 from ems.devices.link import ILLEGAL_ADDRESS, Link, ModbusFailure, Refused, _skip_garbage
 from ems.devices.modbus import ModbusDevice
 from ems.devices.payloads import Unusable, parse_reading
@@ -91,8 +92,8 @@ def sunspec(data, folder):
 
 async def _operate(link, equipment, hybrid):
     clock, readings = HandClock(), Readings(equipment, 10)
-    budget = Budget(SUNSPEC, clock, None)
-    device = ModbusDevice(equipment, SUNSPEC.modbus, link, readings, budget, clock, SITE.service, hybrid=hybrid)
+    kept = Budget(SUNSPEC, clock, None), Identity(equipment, None)
+    device = ModbusDevice(equipment, SUNSPEC.modbus, link, readings, *kept, clock, SITE.service, hybrid=hybrid)
     device.may_write = lambda: True
     for order in (Order(-4.0 if equipment.role == "battery" else 4.0, 0.0), Order(None)):
         await device.poll()

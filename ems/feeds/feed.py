@@ -59,8 +59,8 @@ class Feed(ABC):
         self._noted: set[str] = set()
         revealed = [secret.reveal().strip() for secret in secrets if secret is not None]
         self._secrets = sorted({part for text in revealed for part in _secret_parts(text)}, key=len, reverse=True)
-        self._cache = folder and Cache(folder, identity, label)
-        cached = self._cache and self._cache.series()
+        self._cache = Cache(folder, identity, label) if folder else None
+        cached = self._cache.series() if self._cache else None
         self.series = NOTHING if cached is None else cached
         if self._cache and (schedule := self._cache.schedule()):
             self._tried_s, due_s, self.problem = schedule

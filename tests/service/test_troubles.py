@@ -216,7 +216,7 @@ async def test_a_disk_that_hangs_holds_up_neither_the_start_nor_the_end(tmp_path
     monkeypatch.setattr(Store, "__init__", lambda *_: mended.wait(60))
     monkeypatch.setattr(Saver, "_write", lambda *_: mended.wait(60))
     for name in ("service.saved._RETRY_S", "service.saved._LAST_WRITE_S", "telemetry.history._PATIENCE_S"):
-        monkeypatch.setattr(f"ems.{name}", 0.1, raising=False)
+        monkeypatch.setattr(f"ems.{name}", 0.1)
     try:
         async with asyncio.timeout(30), Servers(site, plant.machines), running(Service(site)) as service:
             await in_control(plant)
