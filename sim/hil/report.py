@@ -10,9 +10,9 @@ from ems.cli.output import print_table
 from ems.models.lifecycle import has_costs, life_cycle
 from ems.reports.words import figure, number
 from ems.site import Site
-from sim.hil.findings import Breach
 from sim.hil.ledger import EXTRAS, combined
-from sim.hil.trial import Outcome, totals_of
+from sim.hil.trial import BILLED_PEAK, Outcome, totals_of
+from sim.judge.findings import Breach
 
 _SHOWN = (
     *("load_kwh", "unserved_kwh", "renewable_kwh", "spilled_kwh", "import_kwh", "export_kwh", "battery_charge_kwh"),
@@ -38,6 +38,7 @@ def as_json(site: Site, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     if usages := [outcome.usage for outcome in outcomes if outcome.usage]:
         usage = combined(usages)
         extras = {key: sum(outcome.totals.get(key, 0.0) for outcome in outcomes) for key in EXTRAS}
+        extras[BILLED_PEAK] = max(outcome.totals.get(BILLED_PEAK, 0.0) for outcome in outcomes)
         data |= totals_of(site, usage, outcomes[0].trial.recording.period.step_h, extras)
         data |= life_cycle(site, usage) if has_costs(site) else {}
     breaches = [{"run": run["name"], **breach} for run in runs for breach in run["breaches"]]

@@ -4,20 +4,19 @@ import asyncio
 import logging
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AsyncExitStack, contextmanager
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 from ems.site import Site
 from ems.site.editing import with_values
 from ems.telemetry.status import Status
-from sim.hil.alarms import AlarmWatch
 from sim.hil.database import Database
-from sim.hil.findings import Breach
-from sim.hil.judge import Judge
-from sim.hil.ledger import Ledger
+from sim.hil.referee import Observer, Referee
 from sim.hil.reference import replay_summary
-from sim.hil.trial import Outcome, Trial, totals_of
+from sim.hil.trial import BILLED_PEAK, Outcome, Trial
+from sim.judge.findings import Breach
 from sim.running.broker import LOOPBACK
 from sim.running.clocks import PatientLoop
 from sim.running.http import serving
@@ -26,11 +25,11 @@ from sim.running.rig import ControllerFailed, Rig
 from sim.running.stage import Stage
 from sim.running.stopping import run_until_stopped
 from sim.running.world import World
-
-Observer = Callable[[World, Status], None]
+from sim.scenarios.scenario import OF_THE_GATEWAY
 
 # In lock-step a timeout is the only real wait, and nothing is gained by a long one.
 _LOCK_STEP_TIME_SCALE = 0.01
+_RESTART_S = 30.0
 COMPARED = ("import_kwh", "export_kwh", "battery_discharge_kwh", "generator_kwh", "unserved_kwh")
 
 
@@ -47,6 +46,7 @@ def run_trial(trial: Trial, speed: float | None = None, observer: Observer | Non
         if (steps := trial.steps) is not None:
             outcome.replay = replay_summary(trial.site, trial.recording.period, steps)
         _judge_totals(outcome)
+        _judge_peak_by_twin(outcome)
     return outcome
 
 
@@ -58,21 +58,16 @@ async def _play(outcome: Outcome, state_dir: str, speed: float | None, observer:
     world = World(site, trial.recording, trial.script)
     stage = Stage(site, world, own_broker=True, delay_scale=time_scale)
     rig = Rig(site, stage, speed)
-    ledger, database = Ledger(site, trial.recording.period), Database(site.service.log_seconds)
-    judge, alarms = Judge(site, world, trial.expect, findings), AlarmWatch(world, findings)
+    referee, database = Referee(site, world, outcome, observer), Database(site.service.log_seconds)
 
     def see(status: Status) -> None:
-        judge.see(status, rig.timed)
-        alarms.see(status)
+        referee.see(status, rig.timed)
         if site.influxdb:
             database.expect(status)
-        if observer is not None:
-            observer(world, status)
 
-    world.watchers += [lambda dt_s: ledger.book(world.plant, world.step, dt_s), judge.watch]
     for terminal in world.terminals.values():
-        terminal.on_command = lambda *command: None if stage.expiring else judge.command(*command)
-    rig.on_status, rig.next_deadline_s = see, alarms.next_deadline_s
+        terminal.on_command = lambda *command: None if stage.expiring else referee.judge.command(*command)
+    rig.on_status, rig.next_deadline_s = see, referee.judge.alarms.next_deadline_s
     rig.on_events = lambda: setattr(database, "down", bool(world.timeline.find("database_down")))
     try:
         with _errors_as_breaches(outcome, world):
@@ -80,19 +75,10 @@ async def _play(outcome: Outcome, state_dir: str, speed: float | None, observer:
     except ControllerFailed as failure:
         findings.add(Breach("crash", world.elapsed_s, str(failure)))
     else:
-        alarms.finish()
         if (missing_s := database.missing_s()) and not world.timeline.find("controller_killed"):
             findings.add(Breach("points", missing_s[0], f"{len(missing_s):,} logged points never reached the database"))
-    outcome.alarms = alarms.raised
-    outcome.counts = {
-        "cycles": rig.cycles,
-        "alarms": alarms.count,
-        "recoveries": alarms.recovered,
-        "points": database.points,
-    }
-    if world.elapsed_s:
-        outcome.usage = ledger.usage()
-        outcome.totals = totals_of(site, outcome.usage, trial.recording.period.step_h, ledger.extras)
+    referee.write_up()
+    outcome.counts["points"] = database.points
 
 
 async def _drive(site: Site, stage: Stage, rig: Rig, database: Database, duration_s: float) -> None:
@@ -127,6 +113,27 @@ def _errors_as_breaches(outcome: Outcome, world: World) -> Iterator[None]:
         yield
     finally:
         root.handlers = handlers
+
+
+def _judge_peak_by_twin(outcome: Outcome) -> None:
+    """A controller that forgets the month's peak spends its battery wrongly, and is then empty when it is needed.
+
+    Each step of that looks fair. So a run with a wrong date or a restart is set beside the same run without them.
+    """
+    trial, site, peak_kw = outcome.trial, outcome.trial.site, outcome.totals[BILLED_PEAK]
+    faults = [event for event in trial.script.events if event.do in OF_THE_GATEWAY]
+    if not faults or site.grid is None or (charge := site.grid.demand_charge) is None:
+        return
+    # While such a fault lasts, the whole plant's power may be missing.
+    lost_s = sum(min(event.end_s, trial.duration_s) - event.start_s + _RESTART_S for event in faults)
+    plant_kw = sum(unit.rated_kw for unit in site.renewables) + sum(unit.discharge_kw for unit in site.batteries)
+    allowed_kw = plant_kw * lost_s / (60 * charge.interval_minutes)
+    if allowed_kw < min(plant_kw, peak_kw - charge.accepted_kw):
+        script = replace(trial.script, events=[event for event in trial.script.events if event not in faults])
+        twin_kw = run_trial(replace(trial, script=script)).totals.get(BILLED_PEAK, peak_kw)
+        if peak_kw > twin_kw + allowed_kw:
+            detail = f"the billed peak is {peak_kw:,.1f} kW, and {twin_kw:,.1f} without {faults[0]}"
+            outcome.findings.add(Breach("billed_peak", faults[0].start_s, detail))
 
 
 def _judge_totals(outcome: Outcome) -> None:

@@ -12,8 +12,8 @@ from ems.models.usage import Usage, indices, operating_costs
 from ems.site import Site
 from ems.site.editing import with_values
 from ems.telemetry.status import Alarm
-from sim.hil.findings import Findings
 from sim.hil.ledger import EXTRAS, Ledger
+from sim.judge.findings import Findings
 from sim.running.rewiring import rewired
 from sim.scenarios.recording import DAY_S, Recording
 from sim.scenarios.scenario import Expect, Scenario
@@ -21,6 +21,7 @@ from sim.scenarios.script import Script, scripts_of, start_of, with_charge
 
 log = logging.getLogger(__name__)
 
+BILLED_PEAK = "billed_peak_kw"
 PLAIN = Scenario(version=1, name="The recorded period", expect=Expect(replay_within=0.05))
 """What is run when no scenario is given."""
 MOVING = Scenario(version=1, name="The recorded period, moving every second")
@@ -97,4 +98,4 @@ def trials_of(scenario: Scenario, site: Site, period: Period, days: float | None
 
 
 def _total_keys(site: Site, period: Period) -> list[str]:
-    return [*indices(site, replace(Ledger(site, period).usage(), hours=1.0)), *EXTRAS]
+    return [*indices(site, replace(Ledger(site, period).usage(), hours=1.0)), *EXTRAS, BILLED_PEAK]

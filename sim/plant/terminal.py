@@ -21,7 +21,7 @@ class Terminal:
         self.name = name
         self.reversed = False
         self.on_command: CommandWatcher | None = None
-        self._plant, self._traits = plant, traits
+        self._plant, self.traits = plant, traits
         self._noise_kw = traits.noise * rated_kw
         self._random = Random(f"{seed} {name}")
         self._time_s = 0.0
@@ -38,7 +38,7 @@ class Terminal:
         if self.on_command is not None:
             self.on_command(self.name, control, value)
         if self._unit is not None and not self.silent and (value is None or math.isfinite(value)):
-            self._commands.append((self._time_s + self._traits.response_seconds, control, value))
+            self._commands.append((self._time_s + self.traits.response_seconds, control, value))
 
     @property
     def silent(self) -> bool:
@@ -50,20 +50,20 @@ class Terminal:
         """A change is still on its way to the machine or to the registers."""
         if any(self._plant.units[self.name].commands.get(control) != value for _, control, value in self._commands):
             return True
-        if not self._traits.lag_seconds:
+        if not self.traits.lag_seconds:
             return False
         now_kw = self._plant.values(self.name)["power_kw"]
         return any(abs(values["power_kw"] - now_kw) > _EPS_S for _, values in self._samples)
 
     def next_change_s(self) -> float:
         command_s = self._commands[0][0] - self._time_s if self._commands else math.inf
-        if not (gap_s := self._traits.blink_seconds):
+        if not (gap_s := self.traits.blink_seconds):
             return command_s
         since_s = self._since_blink_s()
-        return min(command_s, (gap_s if since_s < gap_s else self._traits.blink_every_seconds) - since_s + _EPS_S)
+        return min(command_s, (gap_s if since_s < gap_s else self.traits.blink_every_seconds) - since_s + _EPS_S)
 
     def _since_blink_s(self) -> float:
-        return (self._time_s - self._blink_from_s + _EPS_S) % self._traits.blink_every_seconds
+        return (self._time_s - self._blink_from_s + _EPS_S) % self.traits.blink_every_seconds
 
     def obey(self, time_s: float) -> None:
         """Passes on the commands whose dead time is over."""
@@ -78,10 +78,10 @@ class Terminal:
 
     def sample(self) -> None:
         samples = self._samples
-        samples.append((self._time_s + self._traits.lag_seconds, self._plant.values(self.name)))
+        samples.append((self._time_s + self.traits.lag_seconds, self._plant.values(self.name)))
         while len(samples) > 1 and samples[1][0] <= self._time_s + _EPS_S:
             samples.popleft()
-        if self.silent or self._since_blink_s() < self._traits.blink_seconds:
+        if self.silent or self._since_blink_s() < self.traits.blink_seconds:
             self._shown = {}
             return
         self._shown = shown = dict(samples[0][1])
@@ -90,5 +90,5 @@ class Terminal:
             shown["power_kw"] += self._random.gauss(0.0, self._noise_kw)
         if self.reversed:
             shown.update({key: -shown[key] for key in ("power_kw", *PHASE_POWERS) if key in shown})
-        for quantity in self._traits.unreported:
+        for quantity in self.traits.unreported:
             shown.pop(quantity, None)

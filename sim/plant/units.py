@@ -57,8 +57,13 @@ class Unit:
         return self.tripped or self.local
 
     @property
+    def heading_kw(self) -> float:
+        """How much further its ramp will move its flow."""
+        return self._aim_kw - self._level_kw
+
+    @property
     def ramping(self) -> bool:
-        return abs(self._level_kw - self._aim_kw) > 1e-9
+        return abs(self._aim_kw - self._level_kw) > 1e-9
 
     @property
     def forms(self) -> bool:
@@ -313,6 +318,10 @@ class SwitchedLoad(Unit):
 
 
 class DumpUnit(Unit):
+    @property
+    def heading_kw(self) -> float:
+        return -super().heading_kw
+
     def _offer(self) -> None:
         on = self.commands.get("on")
         wanted_kw = self.commands.get("power_kw", self.rated_kw if on else 0.0) * (on != 0)

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
 
@@ -26,6 +26,12 @@ class ControllerFailed(Exception):
     """It crashed or hung."""
 
 
+def alarms_to_clear(status: Status, ended: Iterable[Event]) -> list[str]:
+    """Whoever mends a machine also clears its latched alarm."""
+    mended = {event.device for event in ended}
+    return [alarm.key for alarm in status.alarms if alarm.latched and alarm.key.partition(":")[2] in mended]
+
+
 class Rig:
     """Use as `async with`, inside the stage. Without a speed it runs in lock-step; with a port it serves the page."""
 
@@ -36,7 +42,6 @@ class Rig:
         self._cycle_s = site.service.cycle_seconds
         self.service: Service | None = None
         self.url: str | None = None
-        self.cycles = 0
         self.on_status: Callable[[Status], None] = lambda _: None
         self.on_events: Callable[[], None] = lambda: None
         self.next_deadline_s: Callable[[], float] = lambda: math.inf
@@ -132,7 +137,6 @@ class Rig:
 
     def _see(self, status: Status) -> None:
         self._status = status
-        self.cycles += 1
         self.on_status(status)
 
     async def _move_to(self, to_s: float, timer_step_s: float) -> None:
@@ -186,12 +190,9 @@ class Rig:
         if "broker_down" in kinds:
             await self._await_connections(connected=not find("broker_down"))
         if self.service is not None and self._status is not None:
-            mended = {event.device for event in edges if event.end_s <= now_s}
-            for alarm in self._status.alarms:
-                # Whoever mends a machine also clears its alarm.
-                if alarm.latched and alarm.key.partition(":")[2] in mended:
-                    with suppress(Refused):
-                        self.service.clear_alarm(alarm.key)
+            for key in alarms_to_clear(self._status, [event for event in edges if event.end_s <= now_s]):
+                with suppress(Refused):
+                    self.service.clear_alarm(key)
 
     def _operate(self) -> None:
         event = next(reversed(self._world.timeline.find("override")), None)

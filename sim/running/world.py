@@ -41,8 +41,8 @@ class World:
         self.elapsed_s = 0.0
         self.step = -1
         """The index into the recorded period."""
-        self.changed_s = 0.0
-        """When the data or an event last changed anything."""
+        self.event_s = 0.0
+        """When an event last began or ended."""
         self.cut_off: set[str] = set()
         """The devices that an event keeps from the controller."""
         self._ended_s: dict[str, float] = {}
@@ -50,6 +50,8 @@ class World:
         self._mover = Mover(script.movement, recording, script.seed) if script.movement else None
         self._wind = {unit.name for unit in site.wind}
         self._lag_s = max((each.lag_seconds for each in traits.values()), default=0.0)
+        self.delay_s = self._lag_s + max((each.response_seconds for each in traits.values()), default=0.0)
+        """The longest dead time and the longest lag together."""
         self._addresses = {each.name: (link.endpoint, link.unit) for each in equipment if (link := each.device.modbus)}
         self._on_mqtt = {each.name for each in equipment if each.device.uses_mqtt}
         self._balance()
@@ -121,7 +123,6 @@ class World:
 
     def _set_inputs(self) -> None:
         plant, period, find = self.plant, self.recording.period, self.timeline.find
-        self.changed_s = self.elapsed_s
         recorded_kw = float(period.load_kw[self.step])
         mean_kw, mover = max(recorded_kw + self._size_kw("load_step"), min(recorded_kw, 0.0)), self._mover
         plant.demand_kw = (mover.load_kw(mean_kw) if mover else mean_kw) - self._size_kw("unlisted_generation")
@@ -136,7 +137,7 @@ class World:
         return sum((event.kw or 0.0) + (event.share or 0.0) * self._peak_kw for event in self.timeline.find(kind))
 
     def _apply_events(self) -> None:
-        find = self.timeline.find
+        find, self.event_s = self.timeline.find, self.elapsed_s
         self.plant.blackout = bool(find("blackout"))
         sags, mains = find("brownout")[::-1], self.plant.mains
         mains.voltage_v = next((event.voltage_v for event in sags if event.voltage_v), PHASE_V)

@@ -42,6 +42,9 @@ Kind = Literal[
 ]
 LINK_FAULTS: tuple[Literal["silent", "slow", "garbled", "frozen"], ...] = ("silent", "slow", "garbled", "frozen")
 ON_A_DEVICE = (*LINK_FAULTS, "reversed", "trip", "local_mode", "failed_start")
+BLINDING = (*LINK_FAULTS, "reversed", "broker_down", "controller_killed")
+"""Faults that may leave the controller without the load."""
+OF_THE_GATEWAY = ("clock_jump", "clock_reset", "controller_killed")
 CONDITIONS = ("load_step", "unlisted_generation", "weather", "override")
 """Events that are not faults."""
 # Each kind needs exactly one of its sizes, and takes no other.
@@ -146,7 +149,7 @@ class Expect(Section):
     load_served: bool = True
     """No load goes unserved that the plant could carry."""
     within_seconds: Positive | None = None
-    """How long the controller has to mend these; by default 30 cycles. A generator's starting time is added."""
+    """How long the controller has to answer a change; by default 30 cycles, and the devices' dead time and lag."""
     totals: dict[str, Range] = Field(default_factory=dict)
     """Bounds on the plant's totals, by their keys in `--json`."""
     replay_within: Amount | None = None

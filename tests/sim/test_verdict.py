@@ -80,7 +80,7 @@ def test_the_suite_catches_both(ems, tmp_path, distort, mislead):
     assert "sign" in checks_failed(ems, site, "--scenario", suite_file("import-limit"))
     distort("bank", lambda kw: -kw)
     mislead({"grid.export_limit_kw": 1000})
-    assert checks_failed(ems, site, "--scenario", suite_file("export-limit")) == {"export_limit"}
+    assert checks_failed(ems, site, "--scenario", suite_file("export-limit")) == {"export_limit", "unalarmed"}
 
 
 def test_what_no_command_could_prevent_is_only_noted(ems, tmp_path):

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from ems.telemetry.status import Alarm, Status
-from sim.hil.findings import MOST_KEPT, Breach, Findings
+from sim.judge.findings import MOST_KEPT, Breach, Findings
 from sim.running.world import World
 from sim.scenarios.scenario import CONDITIONS, LINK_FAULTS, ON_A_DEVICE, Event
 
