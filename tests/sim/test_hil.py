@@ -183,3 +183,11 @@ def test_a_planner_matches_its_replay_in_a_run_that_ends_before_the_data(ems, tm
     result = hil(ems, spot_site(tmp_path), "--strategy", strategy, "--days", 0.375)
     for key in ("operating_cost", "battery_charge_kwh", "battery_discharge_kwh"):
         assert result[key] == approx(result["replay"][key], rel=0.02)
+
+
+def test_a_moving_load_shows_its_gap_to_replay(ems, tmp_path):
+    grid = GRID | {"export_limit_kw": 0}
+    site = small_site(tmp_path, grid=grid, dispatch={"strategy": "self-consumption"}, step_minutes=5)
+    result, again = (hil(ems, site, "--moving", "--seed", seed) for seed in (1, 2))
+    assert result["load_kwh"] == approx(result["replay"]["load_kwh"]) == approx(20 / 6)
+    assert result["replay"]["import_kwh"] == 0 < result["import_kwh"] != again["import_kwh"]

@@ -8,11 +8,13 @@ import pytest
 from ems.cli.run import serve
 from ems.control.controller import Controller
 from ems.control.cycle import Cycle
+from ems.control.saved import Saved
 from ems.devices.fleet import Devices
 from ems.devices.member import Member
 from ems.site.editing import with_values
 from ems.telemetry.influx_client import STORED, Client, Reply
 from sim.scenarios.scenario import SUITE_FOLDER
+from tests.sim.field_cases import ZERO_EXPORT, bank, event, hil
 from tests.sim.sites import BATTERY, GENERATOR, small_site, write_scenario
 
 
@@ -185,3 +187,14 @@ def test_bounds_on_totals(ems, tmp_path):
     scenario = write_scenario(tmp_path, expect={"totals": {"load_kwh": {"min": 40, "max": 40}, "fuel_l": {"min": 1}}})
     code, out, _ = ems("hil", small_site(tmp_path), "--scenario", scenario, "--json")
     assert (code, [breach["detail"] for breach in json.loads(out)["breaches"]]) == (1, ["fuel_l is 0, below 1"])
+
+
+def test_a_peak_that_is_forgotten_in_a_restart(ems, tmp_path, monkeypatch):
+    monkeypatch.setattr(Controller, "saved", lambda _: Saved())
+    grid = ZERO_EXPORT | {"demand_charge": {"per_kw_month": 10}}
+    hub = {"discharge_above": 5, "charge_from_grid_below": 1, "soc_grid_target": 1}
+    site = {"batteries": bank(20, 50), "grid": grid, "dispatch": {"hub": hub}}
+    events = [event(0, "load_step", 15, kw=20), event(92, "controller_killed", 1), event(150, "load_step", 15, kw=50)]
+    result = hil(ems, tmp_path, 30, 0, site, minutes=165, soc_initial=0, events=events)
+    assert result["failed"] == {"billed_peak"}
+    assert result["breaches"][0]["detail"].endswith("without controller_killed")
