@@ -1,6 +1,6 @@
 """Watches a trial as it plays, however the controller is wired to it, and writes up its outcome."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 from ems.site import Site
 from ems.telemetry.status import Status
@@ -20,9 +20,9 @@ class Referee:
         self._cycles = 0
         world.watchers += [lambda dt_s: self._ledger.book(world.plant, world.step, dt_s), self.judge.watch]
 
-    def see(self, status: Status, timed: Collection[str] = ()) -> None:
+    def see(self, status: Status) -> None:
         self._cycles += 1
-        self.judge.see(status, timed)
+        self.judge.see(status)
         if self._observer is not None:
             self._observer(self._world, status)
 

@@ -61,13 +61,14 @@ async def _play(outcome: Outcome, state_dir: str, speed: float | None, observer:
     referee, database = Referee(site, world, outcome, observer), Database(site.service.log_seconds)
 
     def see(status: Status) -> None:
-        referee.see(status, rig.timed)
+        referee.see(status)
         if site.influxdb:
             database.expect(status)
 
     for terminal in world.terminals.values():
         terminal.on_command = lambda *command: None if stage.expiring else referee.judge.command(*command)
-    rig.on_status, rig.next_deadline_s = see, referee.judge.alarms.next_deadline_s
+    rig.on_status, rig.on_kill = see, referee.judge.killed
+    rig.next_deadline_s = referee.judge.alarms.next_deadline_s
     rig.on_events = lambda: setattr(database, "down", bool(world.timeline.find("database_down")))
     try:
         with _errors_as_breaches(outcome, world):

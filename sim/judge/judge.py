@@ -39,9 +39,12 @@ class Judge:
     def billed_peak_kw(self) -> float:
         return self._peak.highest_kw if self._peak else 0.0
 
-    def see(self, status: Status, timed: Collection[str]) -> None:
-        """`timed` names the devices that revert by themselves."""
-        self._situation.status, self._situation.timed = status, timed
+    def killed(self, timed: Collection[str]) -> None:
+        """The controller dies. `timed` names the devices that should revert by themselves."""
+        self._situation.timed = timed
+
+    def see(self, status: Status) -> None:
+        self._situation.status = status
         self._duties.see(status)
         self.alarms.see(status)
 

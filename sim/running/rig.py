@@ -44,6 +44,8 @@ class Rig:
         self.url: str | None = None
         self.on_status: Callable[[Status], None] = lambda _: None
         self.on_events: Callable[[], None] = lambda: None
+        self.on_kill: Callable[[set[str]], None] = lambda _: None
+        """Is told which devices the controller expected to revert by themselves."""
         self.next_deadline_s: Callable[[], float] = lambda: math.inf
         """A leap stops short of this, so that the controller gets its chance to meet it."""
         self._task: asyncio.Task[None] | None = None
@@ -66,13 +68,6 @@ class Rig:
 
     async def __aexit__(self, *_: object) -> None:
         await self._stop()
-
-    @property
-    def timed(self) -> set[str]:
-        """The devices that the controller expects to revert by themselves."""
-        return (
-            {name for name, state in self.service.devices.snapshot().items() if state.timed} if self.service else set()
-        )
 
     async def play(self, until_s: float, *, pace: float | None = None) -> None:
         """A `pace` holds lock-step to that multiple of real time, without leaps. Raises `ControllerFailed`."""
@@ -185,6 +180,7 @@ class Rig:
         if "database_down" in kinds:
             self._flush_s = now_s
         if find("controller_killed") and self.service is not None:
+            self.on_kill({name for name, state in self.service.devices.snapshot().items() if state.timed})
             self.service.kill()
             await self._stop()
         if "broker_down" in kinds:

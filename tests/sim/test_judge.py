@@ -28,7 +28,7 @@ def failed(tmp_path):
         for second in range(seconds):
             commands = control(second, world)
             devices = tuple(DeviceStatus(name, "", True, commandable=True) for name in world.plant.units)
-            judge.see(Status(second, second, "", "", devices=devices, alarms=alarms), ())
+            judge.see(Status(second, second, "", "", devices=devices, alarms=alarms))
             play(world, second + 1, **commands)
         judge.finish()
         return set(findings.counts)
