@@ -9,7 +9,7 @@ from sim.running.world import World
 from sim.scenarios.scenario import CONDITIONS, LINK_FAULTS, ON_A_DEVICE, Event
 
 # These follow from the state of the plant, and may rightly outlast the fault that led to it.
-_OF_THE_PLANT = ("import_limit", "export_limit", "load_", "soc_", "surplus", "generator_underload")
+_OF_THE_PLANT = ("import_limit", "export_limit", "load_", "soc_", "surplus", "generator_underload", "hunting")
 
 # These blame a device, and need one of these faults behind them.
 _CAUSES = {
@@ -18,6 +18,11 @@ _CAUSES = {
     "fail_safe": (*ON_A_DEVICE, "broker_down", "controller_killed", "blackout", "brownout"),
     "device_offline": (*LINK_FAULTS, "broker_down", "controller_killed"),
 }
+
+
+def _of_the_plant(alarm: Alarm, event: Event) -> bool:
+    """An outage also brings a unit's own weakness to light, which does not end with it."""
+    return alarm.key.startswith(_OF_THE_PLANT) or (event.do in ("blackout", "brownout") and ":" in alarm.key)
 
 
 @dataclass
@@ -87,7 +92,7 @@ class AlarmWatch:
         event = case.event
         new = [alarm for alarm in status.alarms if alarm.key not in case.before]
         if now_s <= event.end_s:
-            case.raised.update(alarm.key for alarm in new if not alarm.key.startswith(_OF_THE_PLANT))
+            case.raised.update(alarm.key for alarm in new if not _of_the_plant(alarm, event))
         if any(case.wanted.casefold() in f"{alarm.key} {alarm.cause}".casefold() for alarm in new):
             case.awaited = False
         elif now_s >= case.alarm_due_s:

@@ -12,7 +12,7 @@ class GeneratorLog:
     def __init__(self, unit: GeneratorUnit, world: World, findings: Findings, grace_s: float) -> None:
         self.unit, self._world, self._findings, self._grace_s = unit, world, findings, grace_s
         self._running = self._called = False
-        self._switched_s = self._called_s = self._unable_s = -math.inf
+        self._switched_s = self._called_s = self._unable_s = self._dark_s = -math.inf
         self.dismissed = False
         """It has this moment been stopped, although it could have run on."""
 
@@ -24,6 +24,8 @@ class GeneratorLog:
         self._called, self.dismissed = called, self._running and not unit.running and unit.able
         if not unit.able:
             self._unable_s = now_s + dt_s
+        if self._world.plant.dark:
+            self._dark_s = now_s
         if unit.running != self._running:
             self._judge_time(now_s)
             self._running, self._switched_s = unit.running, now_s
@@ -31,7 +33,7 @@ class GeneratorLog:
     def _judge_time(self, now_s: float) -> None:
         unit, spent_s = self.unit, now_s - self._switched_s
         least_s = 60 * (unit.spec.min_run_minutes if self._running else unit.spec.min_rest_minutes)
-        faultless = max([self._unable_s, *self._world.troubled_s.values()]) < self._switched_s
+        faultless = max([self._unable_s, self._dark_s, *self._world.troubled_s.values()]) < self._switched_s
         if spent_s < least_s - self._grace_s - unit.traits.crank_seconds and faultless:
             spent = f"{'ran' if self._running else 'rested'} {spent_s / 60:.1f} minutes"
             self._findings.add(Breach("generator_times", now_s, f"{unit.name} {spent} of {least_s / 60:g}"))

@@ -38,8 +38,8 @@ class Traits(Section):
     """Its readings are this old."""
     noise: Share = 0.0
     """The standard deviation of its power reading, as a share of its rating."""
-    blink_seconds: Delay = 0.0
-    """Its readings drop out for this long."""
+    blink_seconds: Annotated[float, Field(ge=0, le=10)] = 0.0
+    """Its readings drop out for this long. A longer gap is the event `silent`."""
     blink_every_seconds: Annotated[float, Field(ge=1, le=1e7)] = 120.0
     """The time from one such gap to the next."""
     dc_side: bool = False
