@@ -1,6 +1,6 @@
-"""Time and memory to load one year and ten years at one minute, beside pandas.
+"""Time and memory to load one year and ten years at one minute, beside pandas; and JSON at its size limit.
 
-Run as `python -m benchmarks.long_series [SITE]`. With a site, only its own loading is measured.
+Run as `python -m benchmarks.long_series [SITE | --json]`. With a site, only its own loading is measured.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from ems.models.loading import load_period
+from ems.series.content import MAX_DOCUMENT_BYTES
 from ems.site import load_site
 
 SITE = {
@@ -25,6 +26,44 @@ SITE = {
     "pv": [{"name": "roof", "rated_kw": 10, "series": {"column": "pv_kw_per_kw"}}],
     "grid": {"import_limit_kw": 50, "buy": {"series": {"column": "price"}}},
 }
+# The text before the rows, a row from its Unix time, and the text after. Short rows cost most for their size.
+JSON_SHAPES = {
+    "objects": ('{"unit":"kW","data":[', lambda s: f'{{"time":"{np.datetime64(s, "s")}Z","load":{s % 997}.5}}', "]}"),
+    "nested objects": ("[", lambda s: f'{{"t":{s},"load":{{"kW":{s % 7}}}}}', "]"),
+    "pairs": ('{"unit":"kW","data":[', lambda s: f"[{s},{s % 7}]", "]}"),
+    "keyed by time": ('{"unit":"kW","data":{', lambda s: f'"{s}":{s % 7}', "}}"),
+    "lists": None,
+}
+
+
+def write_json(path: Path, shape: str) -> None:
+    """As many minutes as the limit allows."""
+    first_s, room = 1_420_070_400, MAX_DOCUMENT_BYTES - 100
+    if JSON_SHAPES[shape] is None:
+        times_s = range(first_s, first_s + room // 13 * 60, 60)
+        lists = {"time": list(times_s), "load_kw": [s % 7 for s in times_s]}
+        path.write_text(json.dumps(lists, separators=(",", ":")))
+        return
+    before, row, after = JSON_SHAPES[shape]
+    count = room // (len(row(first_s + 996 - first_s % 997)) + 1)
+    path.write_text(before + ",".join(row(first_s + 60 * minute) for minute in range(count)) + after)
+
+
+def json_at_its_limit() -> None:
+    print("JSON at its limit: the whole process's peak in `ems inspect`, and in json.loads alone")
+    for shape in JSON_SHAPES:
+        with tempfile.TemporaryDirectory() as folder:
+            write_json(path := Path(folder) / "data.json", shape)
+            inspect = f"from ems.cli.main import main; assert not main(['inspect', '--json', {str(path)!r}])"
+            ours, peer = peak_mb(inspect), peak_mb(f"import json; json.load(open({str(path)!r}))")
+            print(f"  {shape:<16}{path.stat().st_size / 2**20:>5.1f} MiB{ours:>7.0f} MB{peer:>7.0f} MB")
+    print("Target: under 1,000 MB.")
+
+
+def peak_mb(code: str) -> float:
+    # Unlike getrusage, this does not count what the parent held when it forked.
+    report = "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+    return int(subprocess.check_output([sys.executable, "-c", f"{code}; {report}"]).split()[-1]) * 1024 / 1e6
 
 
 def write_site(folder: Path, years: int) -> Path:
@@ -66,10 +105,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("site", type=Path, nargs="?")
     parser.add_argument("--years", type=int, default=10)
+    parser.add_argument("--json", action="store_true", help="measure JSON at its size limit")
     parser.add_argument("--here", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.here:
         load_here(args.here, args.site)
+    elif args.json:
+        json_at_its_limit()
     elif args.site:
         measure("ems", args.site)
     else:

@@ -15,7 +15,11 @@ from ems.site.sources import DataFile, DataLayout, SeriesSource
 
 def layout_of(source: DataLayout, site: Site) -> Layout:
     keys = {key: getattr(source, key) for key in DataLayout.model_fields}
-    return Layout(**keys)._replace(where=tuple(source.where.items()), site_timezone=site.timezone)
+    where = [
+        (name, text) for name, texts in source.where.items() for text in ([texts] if isinstance(texts, str) else texts)
+    ]
+    is_feed = not isinstance(source, DataFile)
+    return Layout(**keys)._replace(where=tuple(where), site_timezone=site.timezone, is_feed=is_feed)
 
 
 def currency_note(unit: str, site: Site, spot_factor: float) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ems.series.origin import Origin
 from ems.site import Site
 from ems.site.series import Pv, Wind
 
@@ -31,6 +32,8 @@ class Period:
     buy_spot_per_kwh: Floats | None = None
     """Before fees and tax, as a feed would deliver it; None for a fixed price."""
     sell_spot_per_kwh: Floats | None = None
+    origins: tuple[Origin, ...] = ()
+    """Of each series that was read from a file."""
 
     @property
     def steps(self) -> int:

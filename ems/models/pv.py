@@ -8,10 +8,13 @@ import numpy as np
 
 from ems.errors import InputError
 from ems.models.period import Floats
+from ems.series.choosing import plainest
+from ems.series.quantities import is_variant
 from ems.series.recording import Recording, Station
 from ems.series.selection import IRRADIANCE, TEMPERATURE, WIND_SPEED, Choice, Need, select
 from ems.series.series import HOUR_S, Series, duration
 from ems.site.generation import Durisch, Module, PvArray
+from ems.site.sources import Weather
 
 # Least-squares fits to modules of pvlib's Sandia database; docs/models.md names them and gives the errors.
 DURISCH_PRESETS = {
@@ -25,6 +28,7 @@ _HEAT_SHARE = 1 - 0.19 / 0.9
 _COATING_INDEX = 1.3
 _UNSPLIT_TRANSMISSION = 0.97
 """What passes the glass over a year, for irradiance that is not split into beam and diffuse."""
+_PLANE = "plane_of_array_irradiance"
 _SUN_SAMPLES = 6
 _REFERENCE_K = 298.15
 _BOLTZMANN_EV_K = 8.617333e-5
@@ -46,26 +50,22 @@ class Light(NamedTuple):
 def output_from_weather(array: PvArray, recording: Recording) -> Series:
     """AC output for each rated kW, on the weather's own intervals."""
     names = array.weather
-
-    def read(name: str | None, quantity: str, need: Need) -> Series | None:
-        found = recording.named(quantity)
-        return select(recording, Choice(name or found[0].name), need) if name or found else None
-
-    ghi = None if names.poa else read(names.ghi, "ghi", IRRADIANCE)
-    axis = ghi or read(names.poa, "plane_of_array_irradiance", IRRADIANCE)
-    if axis is None:
-        raise InputError(f"{recording.source}: no column is known to hold irradiance. Set weather.ghi or weather.poa.")
+    ghi, dni, dhi, plane = _irradiance(recording, names)
+    axis = plane or ghi or dni
+    assert axis is not None
     if (step_s := float(np.median(axis.end_s - axis.start_s))) > HOUR_S:
         raise InputError(f"{recording.source}: its step is {duration(step_s)}. Give weather for each hour or finer.")
     if not 5 < (peak := np.nanmax(axis.values)) < 2000 and np.ptp(axis.start_s) > 23 * HOUR_S and peak != 0:
         raise InputError(f"{axis.source}: '{axis.name}' peaks at {peak:g} W/m2. State its unit in its header.")
     notes = []
-    if ghi is None:
-        light = Light.unsplit(axis.values)
+    if plane is not None:
+        light = Light.unsplit(plane.values)
         if not names.poa:
-            notes.append("its irradiance is already in a tilted plane, so tilt_deg and azimuth_deg are not used.")
+            note = "its irradiance is already in a tilted plane, so tilt_deg and azimuth_deg are not used."
+            if (beam := recording.named("dni")) and recording.named("dhi"):
+                note += f" Set weather.dni to '{beam[0].name}' to use them."
+            notes.append(note)
     else:
-        dni, dhi = read(names.dni, "dni", IRRADIANCE), read(names.dhi, "dhi", IRRADIANCE)
         station = _station(array, recording)
         if (
             array.tilt_deg > 5
@@ -73,13 +73,65 @@ def output_from_weather(array: PvArray, recording: Recording) -> Series:
             and abs(station.latitude) > 24
         ):
             notes.append("the array faces away from the equator; azimuth_deg counts from north, so 180 is south.")
-        light = _in_plane(array, station, ghi, dni and dni.values, dhi and dhi.values)
-    air, wind = read(names.temp_air, "temp_air", TEMPERATURE), read(names.wind_speed, "wind_speed", WIND_SPEED)
+        light = _in_plane(array, station, axis, *(each and each.values for each in (ghi, dni, dhi)))
+    air = _read(recording, names.temp_air, "temp_air", TEMPERATURE)
+    wind = _read(recording, names.wind_speed, "wind_speed", WIND_SPEED)
     if air is None:
         notes.append("no column is known to hold air temperature, so 20 C is assumed; weather.temp_air names one.")
     cell_c = cell_temperature_c(array, light.incident, air.values if air else 20.0, wind.values if wind else 1.0)
     output = ac_per_kw(array, dc_per_kw(array, light, cell_c))
-    return replace(axis, values=np.where(light.incident == 0, 0.0, output), unit="kW/kW").noting(*notes)
+    used = [each for each in (plane, ghi, dni, dhi, air, wind) if each is not None]
+    return replace(
+        axis,
+        values=np.where(light.incident == 0, 0.0, output),
+        unit="kW/kW",
+        name=", ".join(each.name for each in used),
+        written_unit=", ".join(dict.fromkeys(each.written_unit for each in used)),
+        unit_is_assumed=any(each.unit_is_assumed for each in used),
+        notes=(*dict.fromkeys(note for each in used for note in each.notes), *notes),
+    )
+
+
+def _irradiance(recording: Recording, names: Weather) -> tuple[Series | None, ...]:
+    """Global, direct normal, diffuse and in the plane. Either the last is given, or the first, or the two between."""
+
+    def has(quantity: str) -> bool:
+        return any(not is_variant(column.name) for column in recording.named(quantity))
+
+    is_split = (names.dni or has("dni")) and (names.dhi or has("dhi"))
+    has_global = names.ghi or has("ghi") or (recording.named("ghi") and not (is_split or has(_PLANE)))
+    if names.poa or (recording.named(_PLANE) and not (has_global or (is_split and (names.dni or names.dhi)))):
+        return None, None, None, _read(recording, names.poa, _PLANE, IRRADIANCE)
+    if not (has_global or is_split):
+        raise InputError(
+            f"{recording.source}: no column is known to hold global irradiance. "
+            "Set weather.ghi, weather.poa, or both weather.dni and weather.dhi."
+        )
+    ghi, dni, dhi = (
+        _read(recording, name, quantity, IRRADIANCE) if name or wanted else None
+        for name, quantity, wanted in (
+            (names.ghi, "ghi", has_global),
+            (names.dni, "dni", has("dni")),
+            (names.dhi, "dhi", has("dhi")),
+        )
+    )
+    return ghi, dni, dhi, None
+
+
+def _read(recording: Recording, name: str | None, quantity: str, need: Need) -> Series | None:
+    """The named column, or else the plainest. Of several temperatures or winds, which matter little, the first."""
+    if name is not None:
+        return select(recording, Choice(name), need)
+    if not (found := [option[0] for option in plainest(recording.named(quantity))]):
+        return None
+    key = f"weather.{'poa' if quantity == _PLANE else quantity}"
+    if len(found) > 1 and need is IRRADIANCE:
+        listed = ", ".join(f"'{column.name}'" for column in found[:20])
+        raise InputError(f"{recording.source}: several columns hold this irradiance. Set {key} to one of {listed}.")
+    series = select(recording, Choice(found[0].full_name), need)
+    if is_variant(series.name) or (len(found) > 1 and not found[0].height_m):
+        return series.noting(f"'{series.name}' is taken for {need.noun}; {key} settles it.")
+    return series
 
 
 def _station(array: PvArray, recording: Recording) -> Station:
@@ -116,17 +168,18 @@ def _sun(station: Station, series: Series) -> tuple[Any, Floats, Floats]:
     return times, zenith, azimuth
 
 
-def _in_plane(array: PvArray, station: Station, series: Series, dni: Any, dhi: Any) -> Light:
+def _in_plane(array: PvArray, station: Station, series: Series, ghi: Any, dni: Any, dhi: Any) -> Light:
     from pvlib import atmosphere, iam, irradiance
 
     times, zenith, azimuth = _sun(station, series)
-    ghi = np.maximum(series.values, 0.0)
-    if np.nansum(ghi[zenith > 96]) > 0.02 * np.nansum(ghi):
+    light, cosine = np.maximum(series.values, 0.0), np.cos(np.radians(zenith))
+    ghi = np.maximum(dni * np.maximum(cosine, 0.0) + dhi if ghi is None else ghi, 0.0)
+    if np.nansum(light[zenith > 96]) > 0.02 * np.nansum(light):
         raise InputError(
             f"{series.source}: '{series.name}' shows daylight while the sun is down at {station.latitude:g}, "
             f"{station.longitude:g}. Check weather.timezone, and the signs of latitude and longitude."
         )
-    estimate, cosine = irradiance.erbs(ghi, zenith, times.dayofyear.to_numpy()), np.cos(np.radians(zenith))
+    estimate = irradiance.erbs(ghi, zenith, times.dayofyear.to_numpy())
     if dni is None:
         dni = estimate["dni"] if dhi is None else np.where(zenith < 87, (ghi - dhi) / np.maximum(cosine, 0.01), 0.0)
     extra = irradiance.get_extra_radiation(times.dayofyear.to_numpy())

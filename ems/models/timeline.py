@@ -11,6 +11,7 @@ import numpy as np
 from ems.errors import InputError
 from ems.models.period import Floats, Seconds
 from ems.series import align
+from ems.series.origin import Origin, origin_of
 from ems.series.series import DAY_S, HOUR_S, MAX_ROWS, Series, duration
 from ems.site import Site
 
@@ -38,6 +39,7 @@ class Timeline(NamedTuple):
     start_s: Seconds
     step_s: int
     values: dict[str, Floats]
+    origins: tuple[Origin, ...]
 
 
 def common_timeline(site: Site, inputs: Mapping[str, Input]) -> Timeline:
@@ -67,7 +69,8 @@ def common_timeline(site: Site, inputs: Mapping[str, Input]) -> Timeline:
         notes += [f"{whole.source}: {note}" for note in whole.notes]
     for note in dict.fromkeys(notes):
         log.warning("%s", note)
-    return Timeline(starts_s, step_s, values)
+    origins = tuple(origin_of(key, each.series, float(values[key].mean())) for key, each in inputs.items())
+    return Timeline(starts_s, step_s, values, origins)
 
 
 def _step_s(site: Site, inputs: Mapping[str, Input]) -> int:

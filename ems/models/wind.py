@@ -10,10 +10,11 @@ import numpy as np
 
 from ems.errors import InputError, suggest
 from ems.models.period import Floats
+from ems.series.choosing import choose, plainest
 from ems.series.content import Content
 from ems.series.numbers import read_numbers
 from ems.series.recording import Recording
-from ems.series.selection import WIND_SPEED, Choice, choose, select
+from ems.series.selection import WIND_SPEED, Choice, select
 from ems.series.series import HOUR_S, Series
 from ems.series.table import folded
 from ems.series.units import KW, M_S, unit_in
@@ -39,16 +40,17 @@ def output_from_weather(unit: Wind, recording: Recording, source: SeriesSource) 
     """Output for each rated kW, on the weather's own intervals."""
     assert unit.turbine is not None
     name = source.column
-    if name is None and len(speeds := recording.named("wind_speed")) > 1 and all(each.height_m for each in speeds):
+    speeds = [] if name else [option[0] for option in plainest(recording.named("wind_speed"))]
+    if len(speeds) > 1 and all(each.height_m for each in speeds):
         hub_m = unit.turbine.speed_height_m or unit.turbine.hub_height_m or 50.0
         name = min(speeds, key=lambda each: abs(math.log((each.height_m or 1) / hub_m))).name
     speed = select(recording, Choice(name, source.unit, False, source.scale), WIND_SPEED)
     if (wrong := (speed.values < 0) | (speed.values > 100)).any():
         row = int(wrong.argmax())
         raise InputError(
-            f"{speed.place(row)}: {speed.values[row]:g} m/s is no wind speed. Empty the cell, or set unit."
+            f"{speed.place(row)}: {speed.values[row]:g} m/s is no wind speed. Set unit or column, or empty the cell."
         )
-    return _output(unit, speed, choose(recording, name, WIND_SPEED)[0].height_m, is_recorded=True)
+    return _output(unit, speed, choose(recording, name, WIND_SPEED).columns[0].height_m, is_recorded=True)
 
 
 def generated_output(unit: Wind, start_s: int, end_s: int) -> Series:

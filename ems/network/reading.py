@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ems.errors import InputError, suggest
 from ems.network.feeder import BREAKER, DISCONNECTOR, FUSE, Component, Feeder, LoadPoint, OpenTie
+from ems.series.content import is_text
 from ems.series.records import MAX_BYTES, Record, read_records
 from ems.site import Site
 from ems.site.network import CustomerType, Network
@@ -81,7 +82,7 @@ def _rows(path: Path, needed: Sequence[Sequence[str]], optional: Sequence[str], 
 def _warn_of_code_page(path: Path) -> None:
     """Nothing in a file says which code page it is in, and names read in the wrong one are garbled."""
     data = read_bytes(path, MAX_BYTES)
-    if not data.startswith(b"PK\x03\x04"):
+    if is_text(data):
         try:
             decode(data, str(path))
         except InputError:
@@ -145,8 +146,8 @@ def _components(rows: Sequence[Record], network: Network, nodes: dict[str, int])
         if first == second:
             raise InputError(f"{row.place}: component '{name}' begins and ends at '{first}'. Correct one end.")
         length_km, rate = _number(row, "length_km"), _number(row, "failures_per_year")
-        if rate is None and length_km is not None and (per_km := _number(row, "failures_per_km_year")) is not None:
-            rate = per_km * length_km
+        if rate is None and (per_km := _number(row, "failures_per_km_year")) is not None:
+            rate = per_km * length_km if length_km is not None else _without_length(row, name, per_km)
         repairs = _number(row, "repairs_per_year", 0.01)
         repair_h = _number(row, "repair_h", most=1e6) or (8760 / repairs if repairs else None)
         at_from, at_to = (_DEVICES[_word(row, f"device_at_{end}_end", _DEVICES)] for end in ("from", "to"))
@@ -168,6 +169,16 @@ def _components(rows: Sequence[Record], network: Network, nodes: dict[str, int])
             )
         )
     return components
+
+
+def _without_length(row: Record, name: str, per_km: float) -> float | None:
+    if per_km == 0:
+        return 0.0
+    problem = f"{row.place}: component '{name}' has failures_per_km_year, but length_km is empty. Give its length."
+    if _number(row, "r_ohm") is None:
+        raise InputError(problem)
+    log.warning("%s", problem)  # a power flow does without it
+    return None
 
 
 def _open_tie(row: Record, network: Network, nodes: Mapping[str, int]) -> OpenTie:

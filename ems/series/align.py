@@ -11,6 +11,8 @@ from ems.series.zones import standard_offset_s
 DOWNLOAD_FILL_S = 2 * HOUR_S
 """Gaps up to this are filled by default in a provider's download."""
 MAX_FILL_S = 7 * DAY_S
+_MOST_FILLED = 0.1
+"""No message advises filling more than this share of a series, and a few hours."""
 _STRAIGHT_S = 2 * HOUR_S
 _LEAP_DAY = 59
 
@@ -91,10 +93,16 @@ def _refusal(series: Series, gaps: Gaps, longest_s: float) -> str:
     row = min(int(np.searchsorted(series.start_s, gaps.start_s[at])), len(series) - 1)
     what = "has no value" if series.start_s[row] == gaps.start_s[at] else "has no row"
     others = f" There are {len(lengths_s)} gaps in all." if len(lengths_s) > 1 else ""
-    if lengths_s.max() > MAX_FILL_S:
+    span_s = series.end_s[-1] - series.start_s[0]
+    too_much = lengths_s.sum() > _MOST_FILLED * span_s + 4 * HOUR_S
+    if too_much and len(lengths_s) > 1:
         mend = (
-            f"Gaps over {duration(MAX_FILL_S)} are never filled: add the data, or set period to a stretch without it."
+            f"They are {lengths_s.sum() / span_s:.0%} of the time, too much to make up. "
+            "If this is one of a meter's registers, name them all, as a list in where or with ' + ' in column. "
+            "Otherwise export the data again."
         )
+    elif too_much or lengths_s.max() > MAX_FILL_S:
+        mend = "That is too much to make up: add the data, or set period to a stretch without it."
     else:
         mend = f"Add the data, or set fill_gaps_minutes to {-(-lengths_s.max() // 60)} to have gaps filled."
     before_s, after_s = (series.when(gaps.start_s[at] + shift * HOUR_S)[-6:] for shift in (-2, 2))

@@ -6,10 +6,9 @@ import numpy as np
 
 from ems.errors import InputError
 from ems.series.align import gaps_in
+from ems.series.quantities import is_running_total
 from ems.series.series import DAY_S, Series, duration
-from ems.series.units import words
 
-_NAMES = {"cumulative", "counter", "register", "reading", "zählerstand", "meterstand", "stand"}
 _SURE_RISES = 30
 
 
@@ -20,7 +19,7 @@ def is_counter(series: Series) -> bool:
     rises, falls = changes[changes > 0], changes < 0
     if not len(rises) or falls.sum() > len(rises) / 5:
         return False
-    named = bool(_NAMES & set(words(series.name).split()))
+    named = is_running_total(series.name)
     if named or (falls.sum() <= len(rises) // 100 and (len(rises) >= _SURE_RISES or values[0] > 20 * rises.max())):
         return True
     if len(rises) < 3 or (values[1:][falls] > values[:-1][falls] / 2).sum() > falls.sum() / 2:

@@ -12,6 +12,9 @@ from ems.series.table import Table
 LARGEST = 1e15
 _MISSING = {"", "-", "--", "---", "\u2013", "n/a", "n/e", "na", "nan", "null", "none", "#n/a", "#nv"}
 _MISSING |= {"unavailable", "unknown"}
+_CODES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 2**31, 2**31 - 1, 2**32 - 1)
+_CODES_BELOW = (*_CODES, 9900, 2**15)
+_CODES_ABOVE = (*_CODES, 2**16 - 1)
 _SPACING = "'\u2019\u00a0\u202f "
 _PLAIN = b"0123456789.-+eE\0"
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,-+"}
@@ -37,7 +40,27 @@ def number_in(cell: str, decimal: str) -> float | None:
     if _SPELLINGS[decimal].fullmatch(cell):
         value = float(cell.translate(_CLEANING[decimal]))
         return value if abs(value) <= LARGEST else None
-    return np.nan if cell.casefold() in _MISSING else None
+    return np.nan if is_missing(cell) else None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def without_codes(values: Floats, is_price: bool) -> tuple[Floats, tuple[str, ...]]:
+    """Loggers write -999 and the like for a missing value. Such a number is one only if no other comes near it."""
+    # Prices do fall to -99, and leap to limits such as 9999.
+    below = _CODES_BELOW if is_price else (*_CODES_BELOW, 99, 99.9, 99.99)
+    notes = []
+    for sign, codes in ((-1, below), (1, () if is_price else _CODES_ABOVE)):
+        if (marked := np.isin(values, np.multiply(sign, codes))).any():
+            nearest = np.nanmax(sign * values[~marked], initial=0.0)
+            marked &= sign * values > (5 if sign < 0 else 10) * nearest
+            if marked.any() and (sign < 0 or nearest > 0):
+                count = f"{marked.sum():,} time{'s' * int(marked.sum() > 1)}"
+                notes.append(f"{values[marked][0]:.10g} is taken for the mark of a missing value, {count}.")
+                values = np.where(marked, np.nan, values)
+    return values, tuple(notes)
 
 
 def read_numbers(table: Table, column: int, decimal: str | None = None) -> Floats:

@@ -20,7 +20,10 @@ class Layout(NamedTuple):
     stamps: Literal["start", "end"] | None = None
     sheet: str | None = None
     where: tuple[tuple[str, str], ...] = ()
+    """Columns and their texts. A column that is named twice may have either."""
     path: str | None = None
+    is_feed: bool = False
+    """A feed's reply may begin at any time of day, so its span does not show what its stamps mark."""
 
 
 class Station(NamedTuple):
@@ -29,6 +32,10 @@ class Station(NamedTuple):
     altitude_m: float = 0.0
     sample_s: float | None = None
     """When in each interval irradiance was sampled; None if it is the interval's mean."""
+
+
+Role = Literal["value", "other", "label"]
+"""`other` is a measure that no series holds, such as a cost; `label` is no measure, such as a meter's number."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,13 @@ class Column:
     """Whether it is a running total, where the format says."""
     height_m: float | None = None
     """Of a wind speed."""
+    role: Role = "value"
+    rows: str = ""
+    """The label of its rows, where a table lists several series under one header."""
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.name}: {self.rows}" if self.rows else self.name
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,19 @@ from pathlib import Path
 
 from ems.errors import InputError
 from ems.series.content import Content
+from ems.series.header import BEYOND_THE_HEAD
 from ems.series.numbers import decimal_mark, not_a_number, number_in
-from ems.series.table import HEAD_ROWS, Table, filled_rows, find_name, one_name, table_of
+from ems.series.table import HEAD_ROWS, Table, filled_rows, find_name, is_number, one_name, table_of
+from ems.series.units import looks_like_unit
+from ems.series.words import words
 from ems.text import read_bytes
 
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 16 * 2**20
 _TOTALS = ("total", "totals", "sum", "summe", "gesamt")
+_ALIKE = ("m km ft mi", "w kw mw", "var kvar mvar", "va kva mva", "v kv", "a ka", "s min h d", "ohm mohm pu")
+"""Units that measure the same thing."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ def read_records(path: Path, required: Sequence[str], optional: Sequence[str] = 
         raise InputError(f"{path}: the file is empty. Give a header and rows.")
     names = [*required, *optional]
     found = [sum(bool(find_name(name, cells)) for name in names) for _, cells in head]
+    if not any(found) and len(head) == HEAD_ROWS:
+        raise InputError(f"{path}: no row names the columns, such as {names[0]}. {BEYOND_THE_HEAD}")
     at = found.index(max(found))
     header = [cell.strip() for cell in head[at][1]]
     wanted = [*required, *(name for name in optional if find_name(name, header))]
@@ -72,6 +79,8 @@ def read_records(path: Path, required: Sequence[str], optional: Sequence[str] = 
     for index, name in enumerate(header):
         if index not in indexes.values() and (close := difflib.get_close_matches(name.casefold(), absent, 1, 0.85)):
             log.warning("%s: the column '%s' is not used. Did you mean '%s'?", path, name, close[0])
+    if len(head) > at + 1 and _is_unit_row(head[at + 1][1]):
+        _check_units(f"{path}, line {head[at + 1][0]}", indexes, head.pop(at + 1)[1])
     if len(head) == at + 1:
         return []
     table = table_of(str(path), header, chain(head[at + 1 :], rows), content.separator)
@@ -81,3 +90,19 @@ def read_records(path: Path, required: Sequence[str], optional: Sequence[str] = 
         log.warning("%s is taken for a total and left out.", table.place(len(table) - 1))
     decimals: dict[int, str] = {}
     return [Record(table, row, columns, decimals) for row in range(len(table) - has_total)]
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    units = [cell for cell in filled if looks_like_unit(cell)]
+    # Nodes may be called A or M, but a row of data begins with a name.
+    is_plain = not words(cells[0]) or any(len(cell) > 1 for cell in units)
+    return not any(map(is_number, filled)) and len(units) * 2 >= len(filled) and is_plain
+
+
+def _check_units(place: str, indexes: dict[str, int], cells: list[str]) -> None:
+    """A column's name fixes its unit."""
+    for name, index in indexes.items():
+        wanted, stated = name.rpartition("_")[2], "".join(cells[index : index + 1]).strip()
+        if wanted != words(stated) and any({wanted, words(stated)} <= set(alike.split()) for alike in _ALIKE):
+            raise InputError(f"{place}: the column '{name}' is in {stated}. Convert it to the unit in its name.")

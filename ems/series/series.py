@@ -43,16 +43,24 @@ class Series:
     """Where each interval stands in its file."""
     clock: tzinfo = UTC
     """The zone in which the file tells time."""
-    calendar: Literal["real", "typical", "none"] = "real"
-    """A typical year has dates but no year; a bare column has neither."""
+    calendar: Literal["real", "typical", "yearless", "none"] = "real"
+    """A typical year has months of several years, a yearless table only months and days, and a bare column nothing."""
     stamped_at_end: bool = False
     bridged: Gaps | None = None
     """Where a counter has no readings: the energy is known, but not its course."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it, for the user to check."""
+    quantity: str = ""
+    written_unit: str = ""
+    """The unit of the file's numbers."""
+    unit_is_assumed: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def has_year(self) -> bool:
+        return self.calendar in ("real", "typical")
 
     @cached_property
     def step_s(self) -> int | None:

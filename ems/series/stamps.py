@@ -32,7 +32,7 @@ _MONTHS = (
     "nov",
     "dec dez déc des dic",
 )
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
     **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
     **{"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
@@ -50,12 +50,17 @@ _DATES = (
 _CLOCK = (
     r"(?:(?:[t_:]|,?\s+(?:at\s)?|(?<=\d{8}))(?P<hour>\d\d?)"
     r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,](?P<tenths>\d)\d*)?)?)?"
-    r"\s?(?:(?P<half>[ap])\.?m\.?|uhr)?"
-    rf"\s?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?\)?"
+    r"\s?(?:(?P<half>[ap])\.?m\.?|uhr)?(?:\s?dst)?"
+    rf"\s?\(?(?P<zone>{'|'.join(ZONE_HOURS)})?\)?"
     r"(?:\s?(?P<sign>[-+\u2212])(?P<offset_hour>\d\d?)(?::?(?P<offset_minute>\d\d))?)?)?"
 )
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,?\s)??"
-_RANGE_END = r"(?:\s(?:-|\u2013|to|bis)\s.*)?"
+UNTIL = r"[-\u2013\u2014~/]|to|bis|tot|till?|until|à|al?|hasta|alle|do"
+"""What stands between the two ends of a range."""
+_RANGE_END = (
+    rf"(?P<range>\s(?:{UNTIL})\s.*|\s?[\u2013\u2014~]\s?\d.*"
+    r"|[-/](?:\d+[-./]\d+[-./]\d+.*|P\w+|\d\d?:\d\d(?::\d\d|\s?[ap]m))|/\d\d:\d\d)?"
+)
 _PATTERNS = [re.compile(rf"[\s']*{_WEEKDAY}{date}{_CLOCK}{_RANGE_END}\s*", re.IGNORECASE) for date in _DATES]
 _NUMBERS = ("year", "month", "day", "hour", "minute", "second", "tenths", "offset_hour", "offset_minute")
 _ZEROS = str.maketrans("123456789", "0" * 9)
@@ -76,6 +81,12 @@ class Stamps(NamedTuple):
 
 def is_date(cell: str) -> bool:
     return _match(cell) is not None
+
+
+def is_range(cell: str) -> bool:
+    """Such a cell is read as its start."""
+    match = _match(cell)
+    return match is not None and match["range"] is not None
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -134,8 +145,10 @@ def _order(
     misfits = int((dmy[0] > 12).sum()), int((mdy[0] > 12).sum())
     if any(misfits) or (dmy[0] == mdy[0]).all():
         return "dmy" if misfits[0] <= misfits[1] else "mdy", ()
-    if np.ptp(clock_s):
-        runs_on = [(np.diff(np.unique(_first_of_month(year, m) + d)) == 1).all() for m, d in (dmy, mdy)]
+    days = [np.unique(_first_of_month(year, month) + day) for month, day in (dmy, mdy)]
+    # The time of day may stand in a column of its own. Then each date has many rows.
+    if np.ptp(clock_s) or len(year) >= 12 * len(days[0]):
+        runs_on = [(np.diff(each) == 1).all() for each in days]
         if runs_on[0] != runs_on[1]:
             first = "day" if runs_on[0] else "month"
             note = f"dates are read {first} first, since only then do the days follow on; date_order settles it."
@@ -186,6 +199,6 @@ def _read_shape(match: re.Match[str], digits: np.ndarray, starts: Ints) -> tuple
     if "sign" in found:
         offset_s = (offset_hour * HOUR_S + offset_minute * 60) * (1 if found["sign"] == "+" else -1)
     else:
-        offset_s = zeros + (_ZONE_HOURS[found["zone"].casefold()] * HOUR_S if "zone" in found else NO_OFFSET)
+        offset_s = zeros + (ZONE_HOURS[found["zone"].casefold()] * HOUR_S if "zone" in found else NO_OFFSET)
     either = zeros + ("either" in found)
     return [year, month, day + number("either"), clock_s, offset_s, either], valid & (clock_s <= DAY_S)

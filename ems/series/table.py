@@ -1,4 +1,4 @@
-"""A table of text cells, found among title rows, blank rows and footers."""
+"""A table of text cells."""
 
 import re
 import unicodedata
@@ -13,14 +13,12 @@ import numpy as np
 from ems.errors import InputError, suggest
 from ems.series.series import MAX_ROWS, Ints, Mask
 from ems.series.stamps import SEPARATOR, is_date
-from ems.series.units import unit_named
 
 MAX_COLUMNS = 2000
 MAX_CELLS = 120_000_000
 HEAD_ROWS = 300
 """The header is sought among these."""
 _BLOCK_CELLS = 100_000
-_FOOTER_ROWS = 50
 _NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\u00a0\u202f ]*(?:[eE][-+]?\d+)?\s*")
 
 Row = tuple[int, list[str]]
@@ -48,6 +46,7 @@ def find_name(wanted: str, names: Sequence[str]) -> list[int]:
     for same in (
         lambda name: name == wanted,
         lambda name: key and folded(name) == key,
+        lambda name: key and folded(re.sub(r"\[[^\[]*\]$", "", name)) == key,
         lambda name: key and folded(re.split(r"[\[(]", name)[0]) == key,
     ):
         if found := [index for index, name in enumerate(names) if same(name)]:
@@ -55,13 +54,13 @@ def find_name(wanted: str, names: Sequence[str]) -> list[int]:
     return []
 
 
-def one_name(wanted: str, names: Sequence[str], source: str) -> int:
+def one_name(wanted: str, names: Sequence[str], source: str, noun: str = "column") -> int:
     found = find_name(wanted, names)
     if not found:
-        raise InputError(f"{source}: there is no column '{wanted}'. {suggest(wanted, names)}")
+        raise InputError(f"{source}: there is no {noun} '{wanted}'. {suggest(wanted, names)}")
     if len(found) > 1:
         listed = ", ".join(f"'{names[index]}'" for index in found[:5])
-        raise InputError(f"{source}: several columns match '{wanted}': {listed}. Name one in full, or rename one.")
+        raise InputError(f"{source}: several {noun}s match '{wanted}': {listed}. Name one in full.")
     return found[0]
 
 
@@ -77,6 +76,8 @@ class Table:
     separator: str = ""
     row_word: str = "line"
     notes: tuple[str, ...] = ()
+    title: Sequence[Sequence[str]] = ()
+    """The rows above the header."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -91,10 +92,20 @@ class Table:
     def cell(self, row: int, column: int) -> str:
         return next(islice(self.cells(column), row, None)).strip()
 
+    def sample(self, column: int, count: int = 2000) -> list[str]:
+        """Its first filled cells."""
+        return list(islice(filter(None, map(str.strip, self.cells(column))), count))
+
+    def codes(self, column: int) -> tuple[list[str], Ints]:
+        """Its different texts, and which of them each row has."""
+        texts: dict[str, int] = {}
+        codes = (texts.setdefault(cell.strip(), len(texts)) for cell in self.cells(column))
+        rows = np.fromiter(codes, np.int64, len(self))
+        return list(texts), rows
+
     def kind(self, column: int) -> str:
         """What its first filled cells hold: `date`, `number`, `text`, or nothing."""
-        sample = islice(filter(str.strip, self.cells(column)), 20)
-        kinds = Counter(map(kind_of, sample))
+        kinds = Counter(map(kind_of, self.sample(column, 20)))
         return max(("date", "number"), key=kinds.__getitem__) if kinds.keys() - {"text"} else "text" if kinds else ""
 
     def place(self, row: int) -> str:
@@ -128,52 +139,6 @@ def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if "".join(row[1]).strip())
 
 
-def find_table(source: str, rows: Iterable[Row], separator: str) -> Table:
-    """The table of dates or numbers in these rows."""
-    rows = iter(rows)
-    head = list(islice(filled_rows(rows), HEAD_ROWS))
-    kinds = [[kind_of(cell) for cell in cells[:MAX_COLUMNS]] for _, cells in head]
-    counts = Counter((kind, column) for row in kinds for column, kind in enumerate(row) if kind in ("date", "number"))
-    if not counts:
-        what = "holds no dates or numbers" if head else "is empty"
-        raise InputError(f"{source}: the file {what}. Give a header, and rows of values below it.")
-    most = max(counts.values())
-    kind, key = min(pair for pair, count in counts.items() if count * 2 >= most)
-    first = _first_data_row(kinds, kind, key)
-    body = chain(head[first:], rows)
-    width = max(len(cells) for _, cells in head[max(first - 1, 0) : first + 1])
-    header = _header([cells for _, cells in head[:first]], kinds[first]) or [""] * width
-    return _without_footer(table_of(source, header, body, separator, key), key)
-
-
-def _first_data_row(kinds: list[list[str]], kind: str, key: int) -> int:
-    is_data = [row[key : key + 1] == [kind] for row in kinds]
-    first = is_data.index(True)
-    # A title may hold a date too. Then a row of names follows it, unlike any above.
-    early = [index for index, data in enumerate(is_data) if data][: min(sum(is_data) // 3, 5) + 1]
-    for index in range(first, early[-1]) if kinds[first] != kinds[early[-1]] else ():
-        row = kinds[index]
-        if set(row) - {""} == {"text"} and row.count("text") > 1 and row not in kinds[:first]:
-            first = is_data.index(True, index)
-    # A first row with a damaged date is still data, and will be refused as such.
-    while first > 1 and "number" in kinds[first - 1] and kinds[first - 1][key + 1 :] == kinds[first][key + 1 :] != []:
-        first -= 1
-    return first
-
-
-def _header(above: list[list[str]], data_kinds: list[str]) -> list[str]:
-    """The names above the data, joined with a row of units if there is one."""
-    needed = min(2, sum(map(bool, data_kinds)))
-    rows = [[" ".join(cell.split()) for cell in cells] for cells in above[-5:]]
-    rows = [cells for cells in rows if len(cells) >= needed and not re.fullmatch(r"[-=_ ]*", "".join(cells))]
-    if len(rows) > 1 and len(rows[-2]) >= len(rows[-1]):
-        units = [cell for cell, kind in zip(rows[-1], data_kinds, strict=False) if kind == "number" and cell]
-        if units and sum(bool(unit_named(cell)) or not folded(cell) for cell in units) * 2 >= len(units):
-            units = [cell.strip("[]()") if unit_named(cell) else "" for cell in rows[-1]] + [""] * len(rows[-2])
-            return [f"{name} [{unit}]" if unit else name for name, unit in zip(rows[-2], units, strict=False)]
-    return [rows[-1][0].lstrip("# "), *rows[-1][1:]] if rows else []
-
-
 def table_of(
     source: str,
     header: list[str],
@@ -201,6 +166,8 @@ def table_of(
     if not lines:
         raise InputError(f"{source}: there are no rows below the header. Export the file again.")
     names = [name or f"column {index}" for index, name in enumerate(header, start=1)]
+    counts = Counter(names)
+    names = [name if counts[name] == 1 else f"{name} (column {index})" for index, name in enumerate(names, start=1)]
     return Table(source, names, blocks, np.concatenate(lines), separator, row_word)
 
 
@@ -239,15 +206,3 @@ def _fit(line: int, cells: list[str], header: list[str], key: int | None, source
         )
     cells[:] = (cells + [""] * len(header))[: len(header)]
     return True
-
-
-def _without_footer(table: Table, key: int) -> Table:
-    key = min(key, len(table.header) - 1)
-    tail = SEPARATOR.join(table.blocks[key][-2:]).split(SEPARATOR)[-_FOOTER_ROWS:]
-    footer = 0
-    while footer < len(tail) - 1 and kind_of(cell := tail[-1 - footer]) in ("text", "") and not cell[:1].isdigit():
-        footer += 1
-    if not footer:
-        return table
-    note = f"the rows from line {table.lines[-footer]} on are taken for a footer and left out."
-    return replace(table.keep(np.arange(len(table)) < len(table) - footer), notes=(note,))

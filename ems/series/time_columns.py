@@ -9,20 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ems.errors import InputError
+from ems.series.clocks import HOUR_NAMES, clock_columns, marks_in, read_clock
 from ems.series.numbers import read_numbers
 from ems.series.recording import Layout
-from ems.series.series import DAY_S, HOUR_S, Floats, Ints
-from ems.series.stamps import NO_OFFSET, SEPARATOR, Stamps, days_since_1970, parse_stamps
-from ems.series.table import Table, folded, one_name
-from ems.series.units import words
-from ems.series.zones import zone_named
+from ems.series.series import DAY_S, Floats, Ints
+from ems.series.stamps import NO_OFFSET, Stamps, days_since_1970, is_range, parse_stamps
+from ems.series.table import Table, one_name
+from ems.series.words import says
+from ems.series.zones import zone_in
 
-_TIME_NAMES = r".*(time|date|datum|zeit|stamp|epoch|unix).*|ts?|start\w*|from|end\w*|to"
-_START = re.compile(r"\b(start\w*|from|von|ab|begin\w*|van|fra)\b")
-_END = re.compile(r"\b(end|ends|ending|ende|endtime|enddate|to|till|until|bis|tot|til|fin)\b")
-_PARTS = ("year|jahr|yyyy", "month|monat|mo", "day|tag|dy", "hour|stunde|hr", "minute|min")
-_CLOCK = re.compile(r"\s*\d\d?[:h]\d\d.*|\s*\d\d? ?[ap]m\s*", re.IGNORECASE)
-_CLOCK_NAMES = r"hour\w*|hr|he|stunde|time|uhrzeit|zeit"
+YEARS = {8760: 2018, 8784: 2024}
+"""For data without a year, by their hours: years that begin on a Monday, as other tools assume."""
+_TIME_NAMES = r".*(time|date|datum|zeit|stamp|epoch|unix|fecha).*|dat[ao]|ts?|start\w*|from|end\w*|to"
+_PARTS = (
+    "year|yr|yyyy|jahr|jaar|ann[eé]e|a[nñ]o|anno|rok",
+    "month|mo|monat|maand|mois|m[eê]s|mese",
+    "day|dy|tag|dag|jour|d[ií]a|giorno",
+)
+_BOOKKEEPING = r"revis\w+|creat\w+|updated?|modified|publi\w+|issued?|insert\w+|export\w*|download\w*|report|version"
+_DASHED = re.compile(r"(?<=[ T])(\d\d?)(?::(\d\d))? ?-(\d\d?)(?::(\d\d))?(?![\d:])")
 _EXCEL_DAYS_TO_1970 = 25_569
 
 
@@ -33,55 +38,78 @@ class Times(NamedTuple):
     zone: tzinfo | None = None
     """As the header names it."""
     marks: str | None = None
-    """`start` or `end`, as the header says."""
+    """`start` or `end`, as the header or the layout of the cells says."""
     end_s: Ints | None = None
+    counted: tuple[Ints, Ints] | None = None
+    """Of numbered periods: each one's day, and how much of that has passed when it ends."""
+    has_year: bool = True
 
 
 def read_times(table: Table, layout: Layout) -> Times | None:
     """None if no column tells the time."""
     dated = [column for column in range(len(table.header)) if table.kind(column) == "date"]
+    clocks = clock_columns(table)
     if layout.time_column is not None:
         column = one_name(layout.time_column, table.header, table.source)
     elif dated:
-        column = max(dated, key=lambda each: _preference(table, each))
-    elif all(parts := [table.find(names) for names in _PARTS[:4]]):
-        return _from_parts(table, [found[0] for found in (*parts, table.find(_PARTS[4])) if found])
+        column = max(dated, key=lambda each: _preference(table, each, has_clock=bool(clocks)))
+    elif (times := _from_parts(table, clocks)) is not None:
+        return times
     elif (found := _undated_time_column(table)) is not None:
         column = found
     else:
         return None
-    stamps, used, marks = _read(table, column, layout), {column, *dated}, _marks(table.header[column])
-    title = table.header[column]
-    if not (stamps.wall_s % DAY_S).any() and (clock := _clock_column(table, used)) is not None:
-        stamps = _with_clock(table, stamps, clock)
-        used, marks, title = used | {clock}, _marks(table.header[clock]), f"{title} {table.header[clock]}"
-    ends = [each for each in range(len(table.header)) if each != column and _marks(table.header[each]) == "end"]
+    table = _with_ranges_apart(table, column)
+    marks = "start" if is_range(table.cell(0, column)) else marks_in(table.header[column])
+    times = Times(
+        _read(table, column, layout), column, frozenset({column, *dated}), zone_in(table.header[column]), marks
+    )
+    times = _with_clock(table, times)
+    ends = [each for each in range(len(table.header)) if each != column and marks_in(table.header[each]) == "end"]
     ends = [each for each in ends if each in dated or _scale(table, each)]
-    end_s = _exact_ends(table, ends[0], layout) if ends and marks != "end" else None
-    return Times(
-        stamps, column, frozenset({*used, *ends}), _zone_in(title), marks or ("start" if ends else None), end_s
+    if ends and times.marks != "end":
+        times = times._replace(marks="start", end_s=_exact_ends(table, ends[0], layout))
+    return times._replace(used=times.used | {*ends, *clocks})
+
+
+def _preference(table: Table, column: int, has_clock: bool) -> tuple[bool, ...]:
+    first, name = table.sample(column, 20_000), table.header[column]
+    varies = len(set(first)) > 1
+    has_time = varies and any(re.search(r"[ T](?!00:00)\d\d?:\d\d", cell) for cell in first)
+    has_offset = re.search(r":\d\d(\.\d+)?\s?(Z|[-+]\d\d:?\d\d)\s*$", first[0]) is not None
+    return (
+        (varies or has_clock) and not says(name, _BOOKKEEPING),
+        has_time,
+        varies or has_clock,
+        marks_in(name) != "end",
+        has_offset or zone_in(name) is UTC,
+        varies,
     )
 
 
-def _preference(table: Table, column: int) -> tuple[bool, ...]:
-    first = list(islice(table.cells(column), 200))
-    name = table.header[column]
-    has_offset = re.search(r":\d\d(\.\d+)?\s?(Z|[-+]\d\d:?\d\d)\s*$", first[0]) is not None
-    return len(set(first)) > 1, _marks(name) != "end", has_offset or _zone_in(name) is UTC
+def _with_ranges_apart(table: Table, column: int) -> Table:
+    """In `2024-01-01 01:00-02:00`, the end looks like an offset. It is none if it moves along with the start."""
+    matches = [_DASHED.search(cell) for cell in set(table.sample(column))]
+    ends = [(int(m[1]) * 60 + int(m[2] or 0), int(m[3]) * 60 + int(m[4] or 0)) for m in matches if m]
+    moving = {end for start, end in ends if 0 < (end - start) % (24 * 60) <= 60}
+    if len(moving) < 2 or len(moving) * 2 < len({start for start, _ in ends}):
+        return table
+    apart = [_DASHED.sub(lambda match: match[0].replace("-", " - "), block) for block in table.blocks[column]]
+    return table.with_cells(column, apart)
 
 
-def _marks(name: str) -> str | None:
-    text = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    return "start" if _START.search(text) else "end" if _END.search(text) else None
-
-
-def _zone_in(name: str) -> tzinfo | None:
-    if match := re.search(r"(?:UTC|GMT) ?([-+](?:1[0-4]|0?\d)(?::[0-5]\d)?)", name, re.IGNORECASE):
-        return zone_named(f"UTC{match[1]}")
-    for pattern, zone in (("cet|cest|mez|mesz", "Europe/Brussels"), ("eet|eest", "Europe/Helsinki")):
-        if len(re.findall(rf"\b({pattern})\b", words(name))) > 1:
-            return zone_named(zone)
-    return UTC if re.search("utc|gmt", folded(name)) else None
+def _with_clock(table: Table, times: Times) -> Times:
+    """Dates alone take the time of day from another column, if one has it."""
+    dates = times.stamps
+    if (dates.wall_s % DAY_S).any() or (clock := read_clock(table, dates.wall_s, set(times.used))) is None:
+        return times
+    return times._replace(
+        stamps=clock.stamps._replace(wall_s=dates.wall_s + clock.stamps.wall_s, notes=dates.notes + clock.stamps.notes),
+        used=times.used | set(clock.columns),
+        zone=zone_in(f"{table.header[times.column]} {table.header[clock.columns[0]]}"),
+        marks=clock.marks,
+        counted=None if clock.until_s is None else (dates.wall_s, clock.until_s),
+    )
 
 
 def _undated_time_column(table: Table) -> int | None:
@@ -89,6 +117,9 @@ def _undated_time_column(table: Table) -> int | None:
     named = table.find(_TIME_NAMES)
     for column in (*named, 0):
         if len(table.header) > 1 and _scale(table, column):
+            return column
+    for column in range(1, len(table.header)):
+        if _scale(table, column) == "digits" and len(set(table.sample(column))) > 1:
             return column
     texts = [column for column in (*named, 0) if table.kind(column) == "text"]
     return texts[0] if texts and len(table) % 8760 and len(table) % 8784 else None
@@ -136,32 +167,34 @@ def _exact_ends(table: Table, column: int, layout: Layout) -> Ints | None:
     return None if stamps is None or (stamps.offset_s == NO_OFFSET).any() else stamps.wall_s - stamps.offset_s
 
 
-def _clock_column(table: Table, used: set[int]) -> int | None:
-    free = [column for column in range(len(table.header)) if column not in used]
-    clocks = [column for column in free if _CLOCK.fullmatch(table.cell(0, column))]
-    clocks += [column for column in table.find(_CLOCK_NAMES) if column in free]
-    return min(clocks, key=lambda column: _marks(table.header[column]) == "end", default=None)
+def _begins_with_parts(table: Table) -> bool:
+    """Without a header, a row may still begin with the year, the month and the day. A whole year needs no dates."""
+    if len(table.header) < 5 or table.header[0] != "column 1" or not all(len(table) % hours for hours in YEARS):
+        return False
+    return re.fullmatch(r"(19|20)\d\d [01]?\d [0-3]?\d", " ".join(table.cell(0, at) for at in range(3))) is not None
 
 
-def _with_clock(table: Table, dates: Stamps, column: int) -> Stamps:
-    def as_stamp(cell: str) -> str:
-        # Excel shows 24:00 as the start of its day one; a range is known by its start.
-        cell = re.sub(r"^1900-01-01T00", "24", cell.strip())
-        return "1970-01-01 " + re.sub(r"^(\d\d?(:\d\d)?) ?[-\u2013] ?\d\d?(:\d\d)?$", r"\1", cell)
+def _from_parts(table: Table, clocks: list[int]) -> Times | None:
+    """From a column each for the year, the month and the day. A typical year has only the last two."""
+    years, months, days = (table.find(names) for names in _PARTS)
+    if _begins_with_parts(table):
+        years, months, days = [0], [1], [2]
+    elif not (months and days and (clocks or table.find(HOUR_NAMES))):
+        return None
+    if not years:
+        # Days of the week or of the year, and months by name, leave a bare year.
+        texts = {cell.strip() for column in (months[0], days[0]) for cell in table.cells(column)}
+        if not (all(map(str.isdecimal, texts)) and 28 <= max(map(int, texts)) <= 31):
+            return None
 
-    spelt = {cell: as_stamp(cell) for cell in set(table.cells(column))}
-    blocks = (SEPARATOR.join(map(spelt.__getitem__, block.split(SEPARATOR))) for block in table.blocks[column])
-    clock = parse_stamps(blocks, partial(table.blame, column=column), None)
-    return clock._replace(wall_s=dates.wall_s + clock.wall_s, notes=dates.notes)
+    def whole(column: int, high: int) -> Ints:
+        return _whole(table, column, read_numbers(table, column), 0, high)
 
-
-def _from_parts(table: Table, columns: list[int]) -> Times:
-    year, month, day, hour, *minute = (
-        _whole(table, column, read_numbers(table, column), 0, high)
-        for column, high in zip(columns, (9999, 12, 31, 24, 59), strict=False)
-    )
-    days = days_since_1970(year, month, day, partial(table.blame, column=columns[2]))
-    wall_s = days * DAY_S + hour * HOUR_S + (minute[0] * 60 if minute else 0)
-    return Times(
-        Stamps(wall_s, np.full(len(wall_s), NO_OFFSET), bool(hour.max() == 24)), columns[3], frozenset(columns)
-    )
+    month, day = whole(months[0], 12), whole(days[0], 31)
+    usual = YEARS[8784 if ((month == 2) & (day == 29)).any() else 8760]
+    year = whole(years[0], 9999) if years else np.full(len(table), usual)
+    wall_s = days_since_1970(year, month, day, partial(table.blame, column=days[0])) * DAY_S
+    used = frozenset({*years[:1], months[0], days[0]})
+    times = Times(Stamps(wall_s, np.full(len(wall_s), NO_OFFSET)), days[0], used, has_year=bool(years))
+    times = _with_clock(table, times)
+    return times._replace(used=times.used | set(clocks))

@@ -1,6 +1,7 @@
 """From wall-clock time to instants."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from ems.errors import InputError
 from ems.series.series import DAY_S, Ints, Mask
+from ems.series.stamps import ZONE_HOURS
+from ems.series.words import says, words
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIXED = re.compile(r"UTC([+-])(1[0-4]|0?\d)(?::([0-5]\d))?")
@@ -23,14 +26,28 @@ def zone_named(name: str) -> tzinfo:
         raise InputError(f"'{name}' is not a time zone. Give a name such as Europe/Oslo, UTC or UTC+01:00.") from None
 
 
+def zone_in(name: str) -> tzinfo | None:
+    """The zone that a header or a title names beyond doubt. CET alone is often written for CET and CEST."""
+    if match := re.search(r"(?:UTC|GMT) ?([-+](?:1[0-4]|0?\d)(?::[0-5]\d)?)", name, re.IGNORECASE):
+        return zone_named(f"UTC{match[1]}")
+    if match := re.search(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[\w/-]+", name):
+        with suppress(InputError):
+            return zone_named(match[0])
+    for pattern, zone in (("cet|cest|mez|mesz", "Europe/Brussels"), ("eet|eest", "Europe/Helsinki")):
+        if len(re.findall(rf"\b({pattern})\b", words(name))) > 1:
+            return zone_named(zone)
+    if says(name, "standard time") and (found := set(words(name).split()) & ZONE_HOURS.keys()):
+        return fixed_zone(ZONE_HOURS[min(found)])
+    return UTC if re.search(r"(?<!o)utc|gmt", words(name)) else None
+
+
 def fixed_zone(hours: float) -> tzinfo:
     return timezone(timedelta(minutes=round(hours * 60)))
 
 
 def standard_offset_s(zone: tzinfo, instant_s: int) -> int:
     """The zone's offset without summer time, around that instant."""
-    offsets = (datetime.fromtimestamp(instant_s + quarter * 91 * DAY_S, zone).utcoffset() for quarter in range(4))
-    return min(int(offset.total_seconds()) if offset else 0 for offset in offsets)
+    return min(offset_at(zone, instant_s + quarter * 91 * DAY_S) for quarter in range(4))
 
 
 def localise(wall_s: Ints, zone: tzinfo) -> tuple[Ints, Mask]:
@@ -60,3 +77,16 @@ def localise(wall_s: Ints, zone: tzinfo) -> tuple[Ints, Mask]:
                 previous_s = second
             seen.add(second)
     return wall_s - offsets_s, skipped
+
+
+def is_doubled(wall_s: Ints, zone: tzinfo) -> Mask:
+    """Which wall-clock times come twice, as the start or the end of an interval, when the clocks go back."""
+    times_s, index = np.unique(wall_s, return_inverse=True)
+    twice_s = [localise(np.repeat(times_s - before_s, 2), zone)[0].reshape(-1, 2) for before_s in (0, 1)]
+    doubled: Mask = np.logical_or(*(each[:, 0] != each[:, 1] for each in twice_s))
+    return doubled[index]
+
+
+def offset_at(zone: tzinfo, instant_s: int) -> int:
+    offset = datetime.fromtimestamp(instant_s, zone).utcoffset()
+    return int(offset.total_seconds()) if offset else 0

@@ -4,7 +4,14 @@ import re
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from ems.site.base import FilePath, KeyProblem, Section, Signed, Zone
 
@@ -12,6 +19,10 @@ from ems.site.base import FilePath, KeyProblem, Section, Signed, Zone
 def _or_fixed_offset(value: Any, as_zone: ValidatorFunctionWrapHandler) -> Any:
     fixed = isinstance(value, str) and re.fullmatch(r"UTC[+-](1[0-4]|0?\d)(:[0-5]\d)?", value)
     return value if fixed else as_zone(value)
+
+
+Label = Annotated[str, BeforeValidator(lambda value: str(value).lower() if isinstance(value, bool) else value)]
+"""A cell's text. YAML makes a boolean of `false`."""
 
 
 class DataLayout(Section):
@@ -26,9 +37,11 @@ class DataLayout(Section):
     stamps: Literal["start", "end"] | None = None
     """Which edge of its interval a timestamp marks; by default the start, unless the file shows otherwise."""
     sheet: str | None = None
-    """The sheet of a workbook; by default the longest."""
-    where: dict[str, str] = Field(default_factory=dict, max_length=10)
-    """Only rows with this text in these columns, as in `{PriceArea: DK1}`."""
+    """The sheet of a workbook, or the file in a .zip; by default the longest."""
+    where: dict[str, Label | Annotated[list[Label], Field(min_length=1, max_length=50)]] = Field(
+        default_factory=dict, max_length=10
+    )
+    """Only rows with this text in these columns, as in `{PriceArea: DK1}`. The rows of a list of texts are added."""
     path: str | None = None
     """Where the series stands in JSON, as in `data.prices`; by default it is found."""
 
@@ -50,7 +63,7 @@ class SeriesSource(DataFile):
     scale: Signed = 1.0
     """Every value is multiplied by this, after its unit has been converted."""
     unit: str | None = None
-    """Such as W, kWh, ct/kWh, EUR/MWh or km/h; by default the unit in the header."""
+    """Such as W, kWh, ct/kWh, EUR/MWh or km/h; by default as the file states it."""
     counter: bool | None = None
     """Whether the values are a meter's running total; by default as they show."""
 
@@ -61,7 +74,7 @@ class Weather(DataFile):
     ghi: str | None = None
     """The column of global horizontal irradiance."""
     dni: str | None = None
-    """The column of direct normal irradiance; by default estimated from the global."""
+    """The column of direct normal irradiance; by default estimated from the global. With `dhi`, it can replace that."""
     dhi: str | None = None
     """The column of diffuse horizontal irradiance; by default estimated from the global."""
     poa: str | None = None

@@ -109,7 +109,7 @@ def test_a_file_is_parsed_once_for_all_its_columns(tmp_path, monkeypatch):
         (lambda rows: rows[:3] + rows[4:], ["data.csv, line 4", "gap", "2024-01-01 02:00", "fill_gaps_minutes to 60"]),
         (lambda rows: [*rows[:3], rows[3][:-3], *rows[4:]], ["data.csv, line 4", "no value", "fill_gaps_minutes"]),
         (lambda rows: [*rows[:-1], rows[-1][:-3]], ["data.csv, line 7", "no value"]),
-        (lambda rows: rows[:4] + rows[3:], ["data.csv, line 5", "duplicate", "line 4", "Remove"]),
+        (lambda rows: [*rows[:4], rows[3] + "1", *rows[4:]], ["data.csv, line 5", "duplicate", "line 4", "Remove"]),
         (lambda rows: ["timestamp,laod_kw", *rows[1:]], ["no column 'load_kw'", "Did you mean 'laod_kw'"]),
         (lambda rows: rows[:1] + rows[1::2], ["2 hours", "1 to 60 minutes"]),
         (lambda rows: [*rows[:2], rows[2].replace(",", ",-"), *rows[3:]], ["line 3", "negative"]),

@@ -132,3 +132,13 @@ def test_a_typical_year_serves_a_real_one(tmp_path, greensboro):
     site = write_site(tmp_path, {"load_kw": [1] * 8760}, start="2023-01-01T00:00+00:00", pv=[unit])
     typical = pv.output_from_weather(PvArray(tilt_deg=30), greensboro).values
     assert load_period(load_site(site)).output_per_kw["roof"].tolist() == np.roll(typical, 5).tolist()
+
+
+def test_beam_and_diffuse_serve_without_global_irradiance(tmp_path, greensboro):
+    beam, diffuse, air, wind = (greensboro.named(name)[0].read() for name in ("dni", "dhi", "temp_air", "wind_speed"))
+    rows = zip(beam.start_s, beam.values, diffuse.values, air.values, wind.values, strict=True)
+    head = "Latitude,36.1\nLongitude,-79.95\ntime,Clearsky GHI,Cell temp,Beam irradiance,Diffuse,Temp,Wind speed\n"
+    (tmp_path / "sun.csv").write_text(head + "".join("{},900,60,{},{},{},{}\n".format(*row) for row in rows))
+    array = PvArray(tilt_deg=30)
+    split = pv.output_from_weather(array, read_file(tmp_path / "sun.csv", Layout()))
+    assert split.values.sum() == pytest.approx(pv.output_from_weather(array, greensboro).values.sum(), rel=0.005)

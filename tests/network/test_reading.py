@@ -33,6 +33,7 @@ LINES, LOADS = [line("S", "Bus1"), line("Bus1", "Bus2")], [load("Bus2")]
         ({"components": [*LINES, line("Bus2", "Bus2")]}, "line 4: component 'Bus2-Bus2' begins and ends at 'Bus2'"),
         ({"components": [each | {"id": "L"} for each in LINES]}, "line 3: 'L' was listed before"),
         ({"components": [LINES[0], line("Bus1", "Bus2", "")]}, "line 3: component 'Bus1-Bus2' has no failure rate"),
+        ({"components": [line("S", "Bus2", "", failures_per_km_year=0.1)]}, "but length_km is empty"),
         ({"components": [LINES[0], line("Bus1", "Bus2", 1, 0)]}, "component 'Bus1-Bus2' has no repair time"),
         ({"components": [LINES[0], line("Bus1", "Bus2", -1)]}, "column 'failures_per_year': -1 is out of range"),
         ({"components": [line("S", "Bus2", device_at_from_end="fuze")]}, "'fuze' is not known. Did you mean 'fuse'?"),

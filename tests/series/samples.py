@@ -8,6 +8,7 @@ import json
 from datetime import UTC, datetime, timedelta
 
 import openpyxl
+import xlwt
 
 from ems.series.content import Content
 from ems.series.reading import read_content
@@ -48,6 +49,17 @@ def workbook(**sheets):
         page = book.create_sheet(title)
         for row in rows:
             page.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def old_workbook(**sheets):
+    book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="YYYY-MM-DD hh:mm")
+    for title, rows in sheets.items():
+        page = book.add_sheet(title)
+        for line, row in enumerate(rows):
+            for column, value in enumerate(row):
+                page.write(line, column, value, *[dated] * hasattr(value, "isoformat"))
     book.save(file := io.BytesIO())
     return file.getvalue()
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import SHARED
 
-FOLDERS = ("formats", "weather-sri-lanka")
+FOLDERS = ("formats", "exports", "weather-sri-lanka")
 EXPECTED = {
     f"{folder}/{name}": reading
     for folder in FOLDERS
@@ -21,7 +21,7 @@ def test_a_download_reads_as_expected(shared, ems, name):
     expected = EXPECTED[name]
     flags = [
         word
-        for flag, key in (("--column", "column"), ("--timezone", "assumed_timezone"))
+        for flag, key in (("--column", "column"), ("--timezone", "assumed_timezone"), ("--unit", "assumed_unit"))
         if key in expected
         for word in (flag, expected[key])
     ]

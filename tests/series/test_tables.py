@@ -147,7 +147,7 @@ def with_row(index, row):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (with_row(2, ROWS[1]), "line 4.*duplicate.*line 3"),
+        (with_row(2, ROWS[1] + "1"), "line 4.*duplicate.*line 3.*values differ"),
         (with_row(2, "2024-03-12 23:00,#DIV/0!"), "line 4, column 'load_kw': '#DIV/0!' is not a number"),
         (with_row(2, "2024-03-12 23:00,inf"), "line 4.*not a number"),
         (with_row(2, "2024-03-12 23:00,1_0"), "line 4.*not a number"),

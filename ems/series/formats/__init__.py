@@ -11,6 +11,7 @@ FORMATS = (
     "tmy3",
     "nsrdb",
     "pvgis",
+    "sam_wind",
     "nasa_power",
     "renewables_ninja",
     "open_meteo",

@@ -28,4 +28,4 @@ def read(content: Content, layout: Layout) -> Recording:
     if (per_hour := int((wall_s == wall_s[0]).sum())) > 1:
         wall_s = wall_s + np.arange(len(wall_s)) % per_hour * (HOUR_S // per_hour)
     station = station_at(meta["latitude"], meta["longitude"], meta["altitude"], sample_s)
-    return weather_recording(content, NAME, frame, wall_s, utc_offset_h, station)
+    return weather_recording(content, NAME, frame, wall_s, utc_offset_h, station, stamped_at_end=True)

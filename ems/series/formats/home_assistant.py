@@ -7,12 +7,14 @@ import numpy as np
 
 from ems.series.content import Content
 from ems.series.numbers import read_numbers
+from ems.series.quantities import quantity_in
 from ems.series.recording import Column, Layout, Recording
 from ems.series.series import Series
 from ems.series.stamps import NO_OFFSET
 from ems.series.table import MAX_COLUMNS, Table
 from ems.series.time_columns import read_times
-from ems.series.units import quantity_in, unit_in, words
+from ems.series.units import unit_in
+from ems.series.words import words
 from ems.series.zones import localise, zone_named
 
 NAME = "Home Assistant history"

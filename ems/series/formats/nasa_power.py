@@ -3,13 +3,10 @@
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from ems.series.content import Content
 from ems.series.formats.weather import Meaning, station_at
 from ems.series.json_tables import table_of_objects
 from ems.series.recording import Column, Layout, Recording, Station
-from ems.series.series import Series
 from ems.series.table import Table
 from ems.series.timed import read_timed
 from ems.series.units import CELSIUS, M_S, W_M2, unit_named
@@ -23,7 +20,6 @@ _MEANINGS: dict[str, Meaning] = {
     "T2M": ("temp_air", CELSIUS),
     **dict.fromkeys(("WS2M", "WS10M", "WS50M"), ("wind_speed", M_S)),
 }
-_MISSING = -999
 
 
 def recognises(content: Content) -> bool:
@@ -36,14 +32,10 @@ def read(content: Content, layout: Layout) -> Recording:
     zone = fixed_zone(round(station.longitude / 15) if is_solar_time else 0)
 
     def describe(column: Column) -> Column:
-        def without_marks() -> Series:
-            series = column.read()
-            return replace(series, values=np.where(series.values <= _MISSING, np.nan, series.values))
-
         quantity, unit = _MEANINGS.get(column.name.upper().replace(" ", "_"), ("", None))
         if unit is W_M2:
             unit = unit_named(units.get(column.name, "")) or unit
-        return replace(column, read=without_marks, quantity=quantity, unit=unit, counter=False)
+        return replace(column, quantity=quantity, unit=unit, counter=False)
 
     recording = read_timed(table, layout._replace(stamps="start"), zone).describing(describe)
     return replace(recording.known_as(NAME), station=station)

@@ -14,7 +14,7 @@ _QUANTITIES = {"E": "grid_import", "B": "grid_export", "Q": "reactive"}
 
 
 def recognises(content: Content) -> bool:
-    return content.has_row("100", "nem12") or content.has_row("200", "[eb]1", "[km]?wh", "5|15|30")
+    return content.has_row("100", "nem12") or content.has_row("200", r"[eb]\d", "[km]?wh", "0*(1|5|10|15|30|60)")
 
 
 def read(content: Content, layout: Layout) -> Recording:

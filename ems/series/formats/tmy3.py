@@ -20,4 +20,4 @@ def read(content: Content, layout: Layout) -> Recording:
     wall_s = wall_seconds(frame) - HOUR_S
     wall_s[1:][wall_s[1:] - wall_s[:-1] == DAY_S + HOUR_S] -= DAY_S * (len(wall_s) == 8760)
     station = station_at(meta["latitude"], meta["longitude"], meta["altitude"])
-    return weather_recording(content, NAME, frame, wall_s, meta["TZ"], station)
+    return weather_recording(content, NAME, frame, wall_s, meta["TZ"], station, stamped_at_end=True)

@@ -71,6 +71,7 @@ def weather_recording(
     utc_offset_h: float,
     station: Station,
     meanings: Mapping[str, Meaning] = PVLIB_NAMES,
+    stamped_at_end: bool = False,
 ) -> Recording:
     """`wall_s` is each row's start. Rows from mixed years are a typical year, and take the year of the first."""
     step_s = usual_step_s(wall_s)
@@ -84,7 +85,7 @@ def weather_recording(
     if (early := np.diff(start_s) < step_s).any():
         when = axis.when(start_s[1:][early][0])
         raise InputError(f"{content.source}: the row for {when} is a duplicate or out of order. Download it again.")
-    axis = replace(axis, calendar="typical" if typical else "real")
+    axis = replace(axis, calendar="typical" if typical else "real", stamped_at_end=stamped_at_end)
     columns = []
     for column, (quantity, unit) in meanings.items():
         if column in frame:
