@@ -8,9 +8,9 @@ from ems.cli.arguments import add_json, add_site
 from ems.cli.output import print_json, print_table
 from ems.devices.review import review
 from ems.models.doubts import tariff_doubts
-from ems.models.loading import load_period
+from ems.models.loading import feeder_origins, load_period
 from ems.network.reading import read_feeder
-from ems.reports.words import number, parameter_rows, period_text, plant_rows
+from ems.reports.words import ORIGIN_HEADER, number, origin_rows, parameter_rows, period_text, plant_rows
 from ems.site import Site, load_site
 from ems.strategies.registry import strategy_for
 
@@ -29,11 +29,18 @@ def run(args: argparse.Namespace) -> None:
     period = load_period(site) if site.load.series or site.load.profile else None
     feeder = read_feeder(site) if site.network else None
     warnings += tariff_doubts(site, period)
+    origins = period.origins if period else ()
+    if feeder:
+        has_output = all(unit.series or unit.array for unit in site.pv) and all(
+            u.series or u.turbine for u in site.wind
+        )
+        origins += feeder_origins(site, with_plant=has_output and not period)
     for warning in warnings:
         log.warning(warning)
     if args.json:
         in_force: dict[str, Any] = {"strategy": site.dispatch.strategy, "parameters": strategy.parameters}
         in_force |= {"steps": period.steps if period else None, "warnings": warnings}
+        in_force["series"] = [origin._asdict() for origin in origins]
         print_json({"valid": True, **in_force, "site": site.model_dump(mode="json", by_alias=True)})
         return
     print(f"{site.document.path} is valid: {site.name}, in {site.timezone} and {site.currency}.\n")
@@ -50,6 +57,8 @@ def run(args: argparse.Namespace) -> None:
         for name, values in series.items():
             rows.append((name, f"mean {number(values.mean())}, from {number(values.min())} to {number(values.max())}"))
         print_table("Data", rows, align="ll")
+    if origins:
+        print_table("Series", origin_rows(origins, site.currency), ORIGIN_HEADER, align="lllllr")
     if (site.grid and site.grid.device) or any(unit.device for unit in site.units):
         live = {"interval_minutes": site.dispatch.live_interval_minutes} | site.service.model_dump(exclude_none=True)
         print_table("Live control", parameter_rows(live), align="ll")

@@ -3,16 +3,18 @@
 import argparse
 import logging
 import re
+import shlex
 from pathlib import Path
-from typing import Any
 
 from ems.cli.arguments import add_json
 from ems.cli.output import print_json, print_table
 from ems.errors import InputError
+from ems.reports.series import COLUMN_HEADER, column_rows, series_rows, write_series_report
+from ems.series.labels import SeveralSeries
 from ems.series.reading import read_file
 from ems.series.recording import Layout
-from ems.series.selection import Choice
-from ems.series.summary import summarise
+from ems.series.selection import Choice, select
+from ems.series.summary import summary_of
 from ems.series.zones import zone_named
 
 log = logging.getLogger(__name__)
@@ -28,9 +30,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/24")
     parser.add_argument("--decimal", choices=("point", "comma"), help="for numbers such as 1,234")
     parser.add_argument("--time-column", metavar="C", help="the column of timestamps")
-    parser.add_argument("--sheet", help="the workbook's sheet")
-    parser.add_argument("--where", type=_pair, action="append", default=[], metavar="C=TEXT", help="only these rows")
+    parser.add_argument("--sheet", help="the workbook's sheet, or the file in a .zip")
+    parser.add_argument(
+        "--where",
+        type=_pair,
+        action="append",
+        default=[],
+        metavar="C=TEXT",
+        help="only these rows; several texts for one column are added",
+    )
     parser.add_argument("--path", help="where the series stands in JSON, such as data.prices")
+    parser.add_argument("--report", type=Path, metavar="HTML", help="draw the series in a page")
     add_json(parser)
 
 
@@ -42,42 +52,32 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.timezone is not None:
-        zone_named(args.timezone)
+    zone = None if args.timezone is None else zone_named(args.timezone)
+    if args.report is not None and args.report.resolve() == args.file.resolve():
+        raise InputError(f"{args.report}: this is the data file, and it would be overwritten. Choose another name.")
     keys = {key: value for key, value in vars(args).items() if key in Layout._fields}
     choice = Choice(args.column, args.unit, None if args.counter is None else args.counter == "true")
     try:
-        summary = summarise(read_file(args.file, Layout(**keys)._replace(where=tuple(args.where))), choice)
+        recording = read_file(args.file, Layout(**keys)._replace(where=tuple(args.where)))
+        series = select(recording, choice, None)
     except InputError as error:
-        named = [key for key in re.findall(r"\b[Ss]et (\w+)", str(error)) if key in vars(args)]
-        raise InputError(f"{error} Here, use --{named[0].replace('_', '-')}." if named else str(error)) from None
+        raise InputError(f"{error}{_as_options(error, args)}") from None
+    summary = summary_of(recording, series)
     for note in summary["notes"]:
-        log.warning("%s: %s", args.file, note)
+        log.warning("%s: %s", recording.source, note)
+    if args.report is not None:
+        write_series_report(args.report, recording, series, summary, zone or series.clock)
     if args.json:
         print_json(summary)
     else:
-        _print(args.file, summary)
+        print_table(recording.source, series_rows(summary), align="ll")
+        print_table("Columns", column_rows(summary), COLUMN_HEADER, align="lll")
 
 
-def _print(path: Path, summary: dict[str, Any]) -> None:
-    step, unit = summary["step_minutes"], summary["unit"] or ""
-    rows = [
-        ("Format", summary["format"] + (", a typical year" if summary["typical_year"] else "")),
-        ("Column", summary["column"]),
-        ("Quantity", summary["quantity"] or "not stated"),
-        ("Intervals", f"{summary['intervals']:,}, " + (f"of {step:g} minutes" if step else "of uneven length")),
-        ("First start", summary["first_start_utc"] or "1 January, 00:00"),
-        ("Last start", summary["last_start_utc"] or "31 December"),
-        *((name.capitalize(), f"{summary[name]:,.6g} {unit}") for name in ("mean", "min", "max")),
-        ("Empty values", f"{summary['missing_values']:,}"),
-        ("Absent rows", f"{summary['absent_intervals']:,}"),
-    ]
-    if summary["energy_kwh"] is not None:
-        rows.append(("Energy", f"{summary['energy_kwh']:,.1f} kWh"))
-    if summary["longest_gap_minutes"]:
-        rows.append(("Longest gap", f"{summary['longest_gap_minutes']:,g} minutes"))
-    if summary["latitude"] is not None:
-        rows.append(("Location", f"{summary['latitude']:g}, {summary['longitude']:g}"))
-    print_table(str(path), rows, align="ll")
-    columns = [(each["name"], each["quantity"] or "", each["unit"] or "") for each in summary["columns"]]
-    print_table("Columns", columns, ("Name", "Quantity", "Read as"), align="lll")
+def _as_options(error: InputError, args: argparse.Namespace) -> str:
+    """Messages name the keys of a site file."""
+    if isinstance(error, SeveralSeries):
+        pairs = (shlex.quote(f"{name}={text}") for name, texts in error.where.items() for text in texts)
+        return f" Here, use {' '.join(f'--where {pair}' for pair in pairs)}."
+    named = [key for key in re.findall(r"\b[Ss]et (\w+)", str(error)) if key in vars(args)]
+    return f" Here, use --{named[0].replace('_', '-')}." if named else ""

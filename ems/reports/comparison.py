@@ -10,6 +10,7 @@ import numpy as np
 from ems.models.calendar import local_time
 from ems.replay.compare import Comparison
 from ems.replay.result import Result
+from ems.reports.inputs import inputs_section
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.replay import bars, line
 from ems.reports.words import money, number, period_text
@@ -59,6 +60,7 @@ def write_comparison_report(path: Path, comparison: Comparison) -> None:
     sections = [
         Section("Cost", costs, intro),
         Section("Operation", [_charge_levels(comparison)] if best.site.batteries else []),
+        inputs_section(period.origins, site.currency),
     ]
     write_page(path, site.name, f"Strategies compared: {period_text(site, period)}", headline, sections)
 

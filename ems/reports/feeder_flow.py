@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ems.models.loading import feeder_origins
 from ems.network.assessment import Assessment
 from ems.network.units import RATINGS, Operation
 from ems.reports.feeder_drawing import Scale, View, drawings
 from ems.reports.feeder_words import Table, figure, heading, value_text
+from ems.reports.inputs import inputs_section
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.words import number
 
@@ -74,6 +76,7 @@ def write_flow_report(path: Path, found: Assessment, *more: Section) -> None:
         Section("Figures", summary, " ".join([peak_text(found), *verdicts(found)])),
         Section("Operation", [*_profile(found), *_days(found)]),
         *more,
+        inputs_section(feeder_origins(site, with_plant=bool(found.study.nodes)), site.currency),
     ]
     write_page(
         path, site.name, "Power flow and hybrid units" if found.study.nodes else "Power flow", headline, sections

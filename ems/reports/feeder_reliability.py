@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+from ems.models.loading import feeder_origins
 from ems.network.indices import Reliability
 from ems.network.reliability import Findings
 from ems.reports.feeder_drawing import Scale, View, drawings
 from ems.reports.feeder_words import decimals, figure, heading, hub_table, load_point_table, method_text, system_table
+from ems.reports.inputs import inputs_section
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.words import number
 
@@ -29,6 +31,7 @@ def write_reliability_report(path: Path, findings: Findings, *more: Section) -> 
         Section("Indices", summary),
         *more,
         Section("Load points", [_bars(findings), table(*load_point_table(findings), wide=True)]),
+        inputs_section(feeder_origins(site, with_plant=findings.hub is not None), site.currency),
     ]
     write_page(path, site.name, f"Reliability: {method_text(findings)}", headline, sections)
 

@@ -55,14 +55,23 @@ def label(text: str) -> str:
 
 
 def table(
-    title: str, rows: Iterable[Sequence[str]], header: Sequence[str] = (), note: str = "", wide: bool = False
+    title: str,
+    rows: Iterable[Sequence[str]],
+    header: Sequence[str] = (),
+    note: str = "",
+    wide: bool = False,
+    text: bool = False,
 ) -> Card:
+    """With `text`, every column is set to the left."""
+
     def line(cells: Sequence[str], tag: str) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     head = f"<thead>{line(header, 'th')}</thead>" if header else ""
     body = "".join(line(row, "td") for row in rows)
-    return Card(title, f'<div class="scroll"><table>{head}<tbody>{body}</tbody></table></div>', note, wide)
+    return Card(
+        title, f'<div class="scroll"><table{" class=text" * text}>{head}<tbody>{body}</tbody></table></div>', note, wide
+    )
 
 
 def check_writable(path: Path) -> None:
@@ -72,7 +81,12 @@ def check_writable(path: Path) -> None:
 
 
 def write_page(
-    path: Path, title: str, subtitle: str, headline: Sequence[tuple[str, str, str]], sections: Sequence[Section]
+    path: Path,
+    title: str,
+    subtitle: str,
+    headline: Sequence[tuple[str, str, str]],
+    sections: Sequence[Section],
+    basis: str = "The figures are modelled from the data and costs in the site file.",
 ) -> None:
     """`headline` holds a label, a value and a unit for each of the few figures that stand first."""
     ours = files("ems.reports")
@@ -91,8 +105,7 @@ def write_page(
 <title>{escape(title)}</title><style>{(ours / "page.css").read_text(encoding="utf-8")}</style></head>
 <body><header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p><dl>{figures}</dl><nav>{links}</nav></header>
 <main>{"".join(_section(index, section) for index, section in enumerate(shown))}</main>
-<footer>Made with Electrical Hub {version("electrical-hub")}. The figures are modelled from the data and costs in the
-site file.</footer>
+<footer>Made with Electrical Hub {version("electrical-hub")}. {escape(basis)}</footer>
 <script>{plotly}</script><script>{(ours / "page.js").read_text(encoding="utf-8")}</script></body></html>
 """,
         encoding="utf-8",

@@ -12,6 +12,8 @@ from ems.models.period import Floats
 from ems.replay.result import Result
 from ems.replay.survival import survival
 from ems.reports.controller import fuzzy_cards
+from ems.reports.day_map import day_hour_map
+from ems.reports.inputs import inputs_section
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.words import figure, number, parameter_rows, period_text, plant_rows, sentence, summary_rows
 from ems.strategies.base import Strategy
@@ -30,7 +32,6 @@ COLOURS = {
 }
 _COST_COLOURS = ("#1f7a8c", "#e8a317", "#7d8b96", "#c8553d", "#2e9e6b")
 _COST_NAMES = ("Capital", "Replacement", "Upkeep", "Fuel and grid", "Salvage")
-_MAX_HEAT_DAYS = 1100
 
 
 def write_replay_report(path: Path, result: Result, name: str, strategy: Strategy) -> None:
@@ -62,6 +63,7 @@ def replay_sections(result: Result, strategy: Strategy) -> list[Section]:
         Section("Operation", [*_weeks(result, flows, local), *_charge_map(result, local)]),
         Section("Outages", _outages(result, strategy)),
         Section("Controller", controller),
+        inputs_section(result.period.origins, result.site.currency),
     ]
 
 
@@ -171,24 +173,9 @@ def _weeks(result: Result, flows: dict[str, Floats], local: LocalTime) -> list[C
 def _charge_map(result: Result, local: LocalTime) -> list[Card]:
     if not any(unit.capacity_kwh for unit in result.site.batteries):
         return []
-    day = local.day - local.day.min()
-    shown = day < _MAX_HEAT_DAYS
-    days = int(day[shown].max()) + 1
-    cell = (local.minute // 60 * days + day)[shown]
-    counts = np.bincount(cell, minlength=24 * days)
-    soc = np.bincount(cell, result.soc[shown], 24 * days) / np.where(counts, counts, np.nan)
-    heat = {
-        "type": "heatmap",
-        "x": np.datetime_as_string((local.day.min() + np.arange(days)).astype("datetime64[D]")),
-        "z": np.round(100 * soc).reshape(24, days),
-        "zmin": 0,
-        "zmax": 100,
-        "colorscale": [[0, "#f6faf5"], [0.5, "#6cc09a"], [1, "#0d4a45"]],
-        "colorbar": {"thickness": 10, "outlinewidth": 0, "ticksuffix": "%"},
-        "hovertemplate": "%{x}, %{y}:00<br>%{z}%<extra></extra>",
-    }
-    layout = {"xaxis": {"showgrid": False}, "yaxis": {"title": {"text": "Hour"}, "dtick": 6, "zeroline": False}}
-    return [chart("Charge level, by day and hour", [heat], layout, wide=True)]
+    scale = [[0, "#f6faf5"], [0.5, "#6cc09a"], [1, "#0d4a45"]]
+    heat = {"zmin": 0, "zmax": 100, "colorscale": scale}
+    return [day_hour_map("Charge level, by day and hour", local, np.round(100 * result.soc), "%", heat)]
 
 
 def _outages(result: Result, strategy: Strategy) -> list[Card]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ems.models.loading import load_period
+from ems.reports.inputs import inputs_card
 from ems.reports.page import Card, Section, chart, label, table, write_page
 from ems.reports.sizing import axis, hover_texts, shown
 from ems.reports.sizing_words import Table, cell, heading, is_share, plant_columns, telling
@@ -39,6 +41,22 @@ def sweep_table(finished: Finished, brief: bool = False) -> Table:
     ]
 
 
+def _inputs(finished: Finished) -> list[Card]:
+    """A table for the first case of each that read the same data."""
+    firsts: dict[str, int] = {}
+    for at, (case, _) in finished.items():
+        site = case.site
+        prices = site.grid and (site.grid.buy.series, site.grid.sell.series)
+        outputs = [(unit.series, unit.array) for unit in site.pv], [(unit.series, unit.turbine) for unit in site.wind]
+        firsts.setdefault(repr((site.data_file, site.period, site.load, prices, outputs)), at)
+    cards = []
+    for at in list(firsts.values())[:_MOST_FRONTS]:
+        case, found = finished[at]
+        period = found.outcome.period if found.outcome else load_period(case.site)
+        cards += inputs_card(period.origins, case.site.currency, f"Case {at + 1}" if len(firsts) > 1 else "Series")
+    return cards
+
+
 def write_sweep_report(path: Path, finished: Finished, kind: str) -> None:
     cases = [case for case, _ in finished.values()]
     note = "" if kind == "simulate" else "Each row is the design recommended for that case."
@@ -46,6 +64,7 @@ def write_sweep_report(path: Path, finished: Finished, kind: str) -> None:
     sections = [
         Section("Cases", [table("Results", *sweep_table(finished), note, wide=True), *_fronts(finished)], problems),
         Section("Figures", [*(_by_case(finished, name) for name in _figures(finished)), *_variation(finished)]),
+        Section("Inputs", _inputs(finished)),
     ]
     title = cases[0].site.name if len({case.site.name for case in cases}) == 1 else "Sites side by side"
     write_page(path, title, f"{len(cases)} cases, over {', '.join(map(_short, cases[0].values))}", [], sections)

@@ -1,11 +1,13 @@
 """Figures as people read them, for the terminal and for reports."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from ems.models.period import Period
+from ems.series.origin import Origin
 from ems.site import Site
 
 Row = tuple[str, str]
@@ -134,3 +136,19 @@ def parameter_rows(parameters: Mapping[str, Any]) -> list[Row]:
         else:
             rows.append((key, str(value)))
     return rows
+
+
+ORIGIN_HEADER = ("Series", "File", "Column", "Unit in the file", "Timestamps", "In a year")
+
+
+def origin_rows(origins: Iterable[Origin], currency: str) -> list[tuple[str, ...]]:
+    return [
+        (each.key, Path(each.file).name, each.column, each.unit, each.stamps, yearly_text(each, currency))
+        for each in origins
+    ]
+
+
+def yearly_text(origin: Origin, currency: str = "") -> str:
+    if origin.yearly_total is None:
+        return f"mean {number(origin.mean)} {origin.mean_unit.replace('currency', currency)}".replace(" /", " per ")
+    return f"{number(origin.yearly_total, 4)} {origin.yearly_unit}"

@@ -22,6 +22,11 @@ def test_the_comparison_lists_every_strategy(ems, page, tmp_path):  # noqa: F811
     assert ems("compare", site, "--strategies", "hub,lookahead", "--report", tmp_path / "report.html").code == 0
     page.goto((tmp_path / "report.html").as_uri())
     page.wait_for_selector(".main-svg")
-    assert page.locator("td:first-child").all_inner_texts() == ["no battery", "hub", "lookahead", "perfect"]
+    assert page.locator("#part0 td:first-child").all_inner_texts() == ["no battery", "hub", "lookahead", "perfect"]
+    assert page.locator("section:has(h2:text('Inputs')) td").all_inner_texts()[:3] == [
+        "load.series",
+        "data.csv",
+        "load_kw",
+    ]
     page.wait_for_selector("article:has-text('Charge level') .legendtext")
     assert page.locator(".legendtext").all_text_contents() == ["hub", "lookahead", "Buy price"]
