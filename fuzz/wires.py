@@ -15,7 +15,7 @@ from pymodbus.framer import FramerRTU
 from ems.devices.budget import Budget
 from ems.devices.equipment import Equipment
 from ems.devices.identity import Identity
-from ems.devices.link import ILLEGAL_ADDRESS, Link, ModbusFailure, Refused, _skip_garbage
+from ems.devices.link import ILLEGAL_ADDRESS, Link, ModbusFailure, Refused, _Registers, _skip_garbage
 from ems.devices.modbus import ModbusDevice
 from ems.devices.payloads import Unusable, parse_reading
 from ems.devices.readings import Readings
@@ -51,6 +51,7 @@ def frames(data, folder):
 async def _answer(frame, framer):
     link = Link([ModbusLink(host="127.0.0.1")])
     link._client = client = AsyncModbusTcpClient("127.0.0.1", framer=framer, timeout=1e-6, retries=0)
+    client.register(_Registers)
     _skip_garbage(client)
     client.ctx.transport = SimpleNamespace(write=lambda _: client.ctx.data_received(frame), close=lambda: None)
     with suppress(ModbusFailure):

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
 from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 
 from ems.devices.registers import Table
 from ems.site.devices import ModbusLink
@@ -40,6 +41,16 @@ class Refused(ModbusFailure):
     def __init__(self, code: int, address: int) -> None:
         super().__init__(f"refuses register {address} ({_REFUSALS.get(code, f'exception {code}')})")
         self.code = code
+
+
+class _Registers(ReadHoldingRegistersResponse):
+    """The library's own unpacks word by word, and spells every answer out for a log that is off."""
+
+    def x_decode(self, data: bytes) -> None:
+        self.registers = struct.unpack_from(f">{data[0] // 2}H", data, 1)
+
+    def __str__(self) -> str:
+        return "registers"
 
 
 class Link:
@@ -87,6 +98,7 @@ class Link:
                 reconnect_delay=0,
             )
         self._client = client
+        client.register(_Registers)
         _skip_garbage(client)
         try:
             connected = await client.connect()

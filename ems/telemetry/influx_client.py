@@ -9,8 +9,6 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import aiohttp
-from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
-from influxdb_client.rest import ApiException
 
 from ems.site.outputs import InfluxDb
 
@@ -86,6 +84,8 @@ class _Version1:
 
 class _Version2:
     def __init__(self, settings: InfluxDb, secret: str, tls: ssl.SSLContext | None) -> None:
+        from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
+
         self._bucket = settings.bucket
         # 3.x has no organisations, but the client insists on one.
         self._client = InfluxDBClientAsync(
@@ -100,6 +100,8 @@ class _Version2:
         self._api = self._client.write_api()
 
     async def write(self, body: bytes) -> Reply:
+        from influxdb_client.rest import ApiException
+
         try:
             stored = await self._api.write(self._bucket, record=body)
         except ApiException as error:

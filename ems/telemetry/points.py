@@ -1,15 +1,18 @@
-"""InfluxDB's measurements. Every field's type is fixed here, and every number is a float."""
+"""InfluxDB's measurements. Every field's type is fixed here, and every number is a float.
+
+The line protocol is written here, since importing influxdb-client for it would cost every gateway 14 MB.
+"""
 
 import math
 from collections.abc import Mapping
-
-from influxdb_client import Point
 
 from ems.telemetry.status import FLOWS, PRICES, Status
 from ems.telemetry.store import Event
 
 REPEAT_S = 300
 """Prices and decisions are logged when they change, and this often so that a short query finds one."""
+_IN_TAGS = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\n": r"\n", "\r": r"\r", "\t": r"\t"})
+_IN_TEXT = str.maketrans({'"': r"\"", "\\": r"\\"})
 
 
 class Points:
@@ -53,14 +56,23 @@ class Points:
         return self._line("write_check", None, {"ok": 1})
 
     def _line(self, measurement: str, time_s: float | None, fields: Mapping[str, object], **tags: str) -> str:
-        point = Point(measurement).tag("site", self._site_name)
-        for key, tag in tags.items():
-            point.tag(key, tag)
-        for key, value in fields.items():
-            if isinstance(value, str):
-                point.field(key, " ".join(value.splitlines()))
-            elif isinstance(value, int | float) and math.isfinite(value):
-                point.field(key, round(float(value), 6) + 0.0)
-        if time_s is not None:
-            point.time(round(time_s * 1000) * 1_000_000)
-        return str(point.to_line_protocol())
+        """Empty if no field has a value."""
+        written = [f"{key}={text}" for key, value in sorted(fields.items()) if (text := _field(value))]
+        if not written:
+            return ""
+        tagged = "".join(f",{key}={_tag(tag)}" for key, tag in sorted({"site": self._site_name, **tags}.items()))
+        stamp = "" if time_s is None else f" {round(time_s * 1000) * 1_000_000}"
+        return f"{measurement}{tagged} {','.join(written)}{stamp}"
+
+
+def _tag(text: str) -> str:
+    # A last backslash would escape what ends the tag.
+    return text.translate(_IN_TAGS) + " " * text.endswith("\\")
+
+
+def _field(value: object) -> str | None:
+    if isinstance(value, str):
+        return f'"{" ".join(value.splitlines()).translate(_IN_TEXT)}"'
+    if isinstance(value, int | float) and math.isfinite(value):
+        return str(round(float(value), 6) + 0.0).removesuffix(".0")
+    return None

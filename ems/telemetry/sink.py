@@ -22,6 +22,7 @@ from ems.telemetry.commands import Commands
 from ems.telemetry.controls import Controls
 from ems.telemetry.history import History, Unavailable
 from ems.telemetry.mqtt_output import MqttOutput
+from ems.telemetry.points import Points
 from ems.telemetry.problems import Problems
 from ems.telemetry.quantities import MINUTE_S, Floats, Ledger, Steps
 from ems.telemetry.status import Status
@@ -29,7 +30,6 @@ from ems.telemetry.store import FILE_NAME, Event, Parcel, Store, read_steps
 
 if TYPE_CHECKING:
     from ems.telemetry.influx import Forwarder
-    from ems.telemetry.points import Points
 
 log = logging.getLogger(__name__)
 
@@ -111,11 +111,11 @@ class Telemetry:
                 self._alarms.setdefault(event.subject, event)
 
     async def _forwarder_to(self, settings: InfluxDb) -> "Forwarder":
-        # The client costs 15 MB and a second of a gateway's time, so it loads only when needed, and off the loop.
-        await asyncio.to_thread(import_module, "ems.telemetry.influx")
+        if settings.bucket:
+            # This client costs 14 MB and a second of a gateway's time, so it loads only when needed, and off the loop.
+            await asyncio.to_thread(import_module, "influxdb_client.client.influxdb_client_async")
         from ems.telemetry.influx import Forwarder
         from ems.telemetry.influx_client import Client
-        from ems.telemetry.points import Points
 
         self._points = Points(self.site.name)
         client = Client(settings, *_credentials(self.site, settings))

@@ -11,7 +11,11 @@ from contextlib import closing
 from urllib.parse import urlencode
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from influxdb_client import Point
 
+from ems.telemetry.points import Points
 from ems.telemetry.status import Alarm
 from tests.servers import free_port, influxd, until, victoria_metrics
 from tests.support import ROOT
@@ -181,9 +185,20 @@ async def test_the_version_2_path(tmp_path):
     assert (series["values"], series["timestamps"]) == ([0, 12.5], [1000 * T0, 1000 * (T0 + 10)])
 
 
+@given(
+    st.text(" ,=\\\"'a\n\té", min_size=1),
+    st.dictionaries(st.sampled_from(["a", "b"]), st.text(' ,=\\"aé') | st.floats() | st.none()),
+)
+def test_lines_are_those_of_the_official_client(name, fields):
+    point = Point("device").tag("site", name).tag("device", name[::-1]).time(T0 * 10**9)
+    for key, value in fields.items():
+        point.field(key, round(value, 6) + 0.0 if isinstance(value, float) else value)
+    assert Points(name)._line("device", T0, fields, device=name[::-1]) == point.to_line_protocol()
+
+
 def test_the_client_loads_only_when_configured_and_brings_no_pandas():
-    program = """import sys, ems.web.server
+    program = """import sys, ems.web.server, ems.telemetry.influx
 assert 'influxdb_client' not in sys.modules
-import ems.telemetry.influx, ems.telemetry.points
+import influxdb_client.client.influxdb_client_async
 assert not {'pandas', 'numba'} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)
