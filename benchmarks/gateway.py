@@ -15,6 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.support import memory_mb
 from ems.site import Site, load_site
 from sim.servers.hub import Servers
 from sim.servers.machine import Fault
@@ -93,10 +94,6 @@ def processor_s(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def peak_mb(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-
-
 def sleep_lateness_s(seconds: int) -> list[float]:
     began_s, late_s = time.monotonic(), []
     for count in range(1, seconds + 1):
@@ -124,7 +121,7 @@ async def measure(site: Site, seconds: int) -> None:
             began_s, used_s = time.monotonic(), processor_s(child.pid)
             rows = [(await child.stdout.readline()).decode().split() for _ in range(seconds)]
             share = (processor_s(child.pid) - used_s) / (time.monotonic() - began_s)
-            memory_mb = peak_mb(child.pid)
+            peak_mb = memory_mb(child.pid, "VmHWM")
         finally:
             child.send_signal(signal.SIGTERM)
             await child.communicate()
@@ -132,8 +129,8 @@ async def measure(site: Site, seconds: int) -> None:
     print(f"{seconds} cycles, with {rows[-1][2]} of {len(plant)} devices answering")
     print(f"99% start within {late_ms:.1f} ms (target: 20); a bare sleep loop, within {floor_ms:.1f} ms")
     print(f"99% are decided within {p99_ms([float(row[1]) for row in rows]):.1f} ms")
-    print(f"processor: {share:.1%} of a core (target: 5%)")
-    print(f"peak memory: {memory_mb:.0f} MB (target: 120)")
+    print(f"processor: {share:.2%} of a core (limit: 3%; aim: 1%)")
+    print(f"peak memory: {peak_mb:.1f} MB (limit: 100; aim: 80)")
     print(f"of numba and pandas, it has imported {rows[-1][3]}")
 
 

@@ -22,7 +22,7 @@ from sim.servers.hub import Servers
 
 DEVICES = 30
 ROUNDS = 100
-TARGET_MS = 50  # 5% of a core at a 1 s cycle, for the whole gateway
+TARGET_MS = 30  # 3% of a core at a 1 s cycle, for the whole gateway
 
 
 def write_site(folder: Path, profile: str, port: int) -> Path:

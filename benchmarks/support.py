@@ -20,3 +20,8 @@ def starter(folder):
     with redirect_stdout(None):
         ems(["init", folder])
     return Path(folder) / "site.yaml"
+
+
+def memory_mb(pid, kind):
+    """On Linux: `VmRSS` for what a process holds now, `VmHWM` for its peak."""
+    return int(Path(f"/proc/{pid}/status").read_text().split(f"{kind}:")[1].split()[0]) * 1024 / 1e6

@@ -6,22 +6,23 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ems.errors import InputError
 from ems.feeds.feed import NOTHING, Feed
-from ems.feeds.forecast import Forecast
-from ems.feeds.prices import Prices
-from ems.models.data_files import DataFiles
-from ems.models.loading import recorded_prices
 from ems.models.period import Floats, Seconds
 from ems.models.tariff import Side
-from ems.models.timeline import Input
 from ems.mqtt import Message, MqttConnection
 from ems.series import align
 from ems.series.series import DAY_S, Series
 from ems.site import Site
+
+if TYPE_CHECKING:
+    from ems.feeds.forecast import Forecast
+    from ems.feeds.prices import Prices
+    from ems.models.timeline import Input
 
 _LOOK_SECONDS = 0.5
 """How often `run` reads the clock, which may jump or run fast."""
@@ -37,7 +38,18 @@ class Feeds:
         self._recorded: dict[str, Series] = {}
         self._forecasts: dict[str, Forecast] = {}
         self._wake = asyncio.Event()
-        files = DataFiles(site)
+        if (site.grid and (site.grid.buy.is_spot or site.grid.sell.is_spot)) or any(unit.forecast for unit in site.pv):
+            self._open(state_dir)
+        self._feeds: list[Feed] = [*dict.fromkeys(self._prices.values()), *self._forecasts.values()]
+
+    def _open(self, state_dir: Path | None) -> None:
+        # The readers of every data format come with these, and a gateway without feeds is spared their memory.
+        from ems.feeds.forecast import Forecast
+        from ems.feeds.prices import Prices
+        from ems.models.data_files import DataFiles
+        from ems.models.loading import recorded_prices
+
+        site, files = self._site, DataFiles(self._site)
         for side, price in {"buy": site.grid.buy, "sell": site.grid.sell}.items() if site.grid else ():
             if price.feed is not None:
                 with files.blaming(f"grid.{side}.feed"):
@@ -48,18 +60,17 @@ class Feeds:
                         f"{side} prices", price.feed, site, price.spot_factor, state_dir
                     )
             elif price.series is not None:
-                self._recorded[side] = _for_look_up(recorded_prices(files, f"grid.{side}", price), int(now_s()))
+                self._recorded[side] = _for_look_up(recorded_prices(files, f"grid.{side}", price), int(self._now_s()))
         for unit in site.pv:
             if unit.forecast is not None and unit.array is not None:
                 with files.blaming(f"pv.{unit.name}.forecast"):
                     label = f"forecast for {unit.name}"
                     self._forecasts[unit.name] = Forecast(label, unit.forecast, unit.array, state_dir)
-        self._feeds: list[Feed] = [*dict.fromkeys(self._prices.values()), *self._forecasts.values()]
 
     def listen(self, connection: MqttConnection) -> Callable[[], None]:
         """Subscribes the feeds that come over MQTT. Returns how to stop that."""
 
-        def handler(feed: Prices) -> Callable[[Message], None]:
+        def handler(feed: "Prices") -> Callable[[Message], None]:
             def receive(message: Message) -> None:
                 feed.receive(message.payload, self._now_s())
                 self._wake.set()
@@ -132,7 +143,7 @@ class Feeds:
         return self._prices[side].series if side in self._prices else self._recorded.get(side, NOTHING)
 
 
-def _for_look_up(recorded: Input, now_s: int) -> Series:
+def _for_look_up(recorded: "Input", now_s: int) -> Series:
     series = recorded.series
     if not recorded.is_dated:
         series = align.by_calendar(series, now_s - 8 * DAY_S, now_s + _REPEATED_S)

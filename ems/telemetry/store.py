@@ -18,6 +18,8 @@ MINUTES_KEPT = 31 * 1440
 EVENTS_KEPT = 10_000
 _PAGE_BYTES = 1024  # A commit writes whole pages, and ours change little of each.
 _ROWS_BETWEEN_TRIMS = 100
+_ROWS_AT_ONCE = 240
+_CACHE_KIB = 256  # The system caches the file too.
 
 
 class Tier(NamedTuple):
@@ -96,15 +98,15 @@ def version_of(db: sqlite3.Connection) -> int:
 
 def read_steps(db: sqlite3.Connection, names: Sequence[str], start_s: int, step_s: int, count: int) -> Steps:
     """From the coarsest table whose rows fit whole into the steps, which are whole minutes."""
-    table = next(tier.table for tier in TIERS if step_s % tier.step_s == 0 == start_s % tier.step_s)
+    table, row_s, _ = next(tier for tier in TIERS if step_s % tier.step_s == 0 == start_s % tier.step_s)
     present = _columns(db, table)
     totals = ", ".join(f"total({column})" if column in present else "0" for column in _column_names(names))
-    query = (
-        f"SELECT (start_s - :from) / :step, {totals} FROM {table} WHERE start_s >= :from AND start_s < :to GROUP BY 1"
-    )
-    sums = np.zeros((count, 2 * len(names)))
-    for index, *row in db.execute(query, {"from": start_s, "step": step_s, "to": start_s + count * step_s}):
-        sums[index] = row
+    query = f"SELECT (start_s - ?) / ?, {totals} FROM {table} WHERE start_s >= ? AND start_s < ? GROUP BY 1"
+    sums, end_s = np.zeros((count, 2 * len(names))), start_s + count * step_s
+    # In parts, since SQLite sorts each in memory: the process would otherwise grow as its first year fills.
+    for from_s in range(start_s, end_s, part_s := _ROWS_AT_ONCE * row_s):
+        for index, *row in db.execute(query, (start_s, step_s, from_s, min(from_s + part_s, end_s))):
+            sums[index] += row
     return Steps(start_s, step_s, tuple(names), sums.reshape(count, 2, len(names)))
 
 
@@ -148,7 +150,8 @@ class Store:
         # In this mode a commit survives the process's death without a sync, and a power cut cannot tear the file.
         self.db.executescript(
             f"PRAGMA page_size = {_PAGE_BYTES}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
-            "PRAGMA journal_size_limit = 1100000; PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY"
+            "PRAGMA journal_size_limit = 1100000; PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY;"
+            f"PRAGMA cache_size = -{_CACHE_KIB}"
         )
         if version == 0:
             self.db.executescript(_SCHEMA)
