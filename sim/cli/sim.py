@@ -26,14 +26,14 @@ from sim.running.stage import Stage
 from sim.running.stopping import run_until_stopped
 from sim.running.world import World
 from sim.scenarios.recording import Recording, matching_instant_s
-from sim.scenarios.scenario import Scenario, instant, load_scenario, refuse_to_overwrite
+from sim.scenarios.scenario import OF_THE_GATEWAY, Scenario, instant, load_scenario, refuse_to_overwrite
 from sim.scenarios.script import Script, scripts_of, start_of, with_charge
 
 log = logging.getLogger(__name__)
 
 _TICKS_PER_CYCLE = 4
 _PUBLISH_S = 1.0
-_NEED_THE_CONTROLLER = ("database_down", "clock_jump", "clock_reset", "controller_killed", "override")
+_NEED_THE_CONTROLLER = ("database_down", *OF_THE_GATEWAY, "override")
 _HEADING = "Written by `ems sim`: the site as the simulator serves it."
 
 

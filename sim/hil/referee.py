@@ -19,6 +19,7 @@ class Referee:
         self.judge = Judge(site, world, outcome.trial.expect, outcome.findings)
         self._cycles = 0
         world.watchers += [lambda dt_s: self._ledger.book(world.plant, world.step, dt_s), self.judge.watch]
+        world.next_look_s = self.judge.next_look_s
 
     def see(self, status: Status) -> None:
         self._cycles += 1

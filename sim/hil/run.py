@@ -29,6 +29,7 @@ from sim.scenarios.scenario import OF_THE_GATEWAY
 
 # In lock-step a timeout is the only real wait, and nothing is gained by a long one.
 _LOCK_STEP_TIME_SCALE = 0.01
+# After a fault of the gateway, the controller needs about this long to take hold again.
 _RESTART_S = 30.0
 COMPARED = ("import_kwh", "export_kwh", "battery_discharge_kwh", "generator_kwh", "unserved_kwh")
 

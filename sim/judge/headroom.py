@@ -39,16 +39,14 @@ def spare_kwh(battery: BatteryUnit, way: int, floor: float = 0.0) -> float:
     """What it could give to the bus, or take from it, within its band."""
     spec, traits = battery.spec, battery.traits
     if way == UP:
-        share = (
-            battery.soc - max(spec.soc_min, traits.cutoff_soc, floor) - soc_margin(battery)
-        ) * spec.discharge_efficiency
+        share, efficiency = battery.soc - max(spec.soc_min, traits.cutoff_soc, floor), spec.discharge_efficiency
     else:
-        share = min(spec.soc_max, traits.full_soc) - battery.soc - soc_margin(battery)
-    return max(0.0, share) * spec.capacity_kwh
+        share, efficiency = min(spec.soc_max, traits.full_soc) - battery.soc, 1.0
+    return max(0.0, share - soc_margin(battery)) * spec.capacity_kwh * efficiency
 
 
-def room_of(unit: Unit, way: int, reaction_s: float, most_kw: float = math.inf) -> Room:
-    """Of a unit that is at work. `reaction_s` is how long a battery may take to be told to stop."""
+def room_of(unit: Unit, way: int, reaction_s: float, most_kw: float) -> Room:
+    """Of a unit that is at work. `reaction_s` is how long it may take to be told to stop; `most_kw` bounds its move."""
     room_kw = min(most_kw, way * (_reach_kw(unit, way, reaction_s) - unit.flow_kw))
     if room_kw <= 0:
         return Room()
@@ -59,19 +57,16 @@ def room_of(unit: Unit, way: int, reaction_s: float, most_kw: float = math.inf) 
 def _reach_kw(unit: Unit, way: int, reaction_s: float) -> float:
     """The furthest that a sound command could take its flow."""
     if isinstance(unit, BatteryUnit):
-        rating_kw, limit_kw = (
-            (unit.spec.discharge_kw, unit.high_kw) if way == UP else (unit.spec.charge_kw, -unit.low_kw)
-        )
-        return way * min(limit_kw, way * unit.delivered_kw(way * rating_kw), _stoppable_kw(unit, way, reaction_s))
+        if way == UP:
+            return min(unit.high_kw, unit.delivered_kw(unit.spec.discharge_kw), _stoppable_kw(unit, UP, reaction_s))
+        return max(unit.low_kw, unit.delivered_kw(-unit.spec.charge_kw), -_stoppable_kw(unit, DOWN, reaction_s))
     if isinstance(unit, RenewableUnit):
         return unit.available_kw if way == UP else max(0.0, unit.delivered_kw(0.0))
     if isinstance(unit, GeneratorUnit):
+        if way == UP:
+            return min(unit.rated_kw, unit.delivered_kw(unit.rated_kw))
         least_kw = unit.spec.min_load * unit.running_kw
-        return (
-            min(unit.rated_kw, unit.delivered_kw(unit.rated_kw))
-            if way == UP
-            else max(least_kw, unit.delivered_kw(least_kw))
-        )
+        return max(least_kw, unit.delivered_kw(least_kw))
     return 0.0 if isinstance(unit, DumpUnit) and way == UP else unit.flow_kw
 
 

@@ -1,5 +1,6 @@
 """All checks together, on a world as it plays."""
 
+import math
 from collections.abc import Collection
 
 from ems.site import Site
@@ -47,6 +48,11 @@ class Judge:
         self._situation.status = status
         self._duties.see(status)
         self.alarms.see(status)
+
+    def next_look_s(self) -> float:
+        """When more may be asked of the plant, although its flows are the same."""
+        readies_s = (log.ready_s() for log in self._situation.generators.values())
+        return min((ready_s for ready_s in readies_s if ready_s > self._world.elapsed_s), default=math.inf)
 
     def watch(self, dt_s: float) -> None:
         """The flows as they are will hold for `dt_s`."""

@@ -36,7 +36,7 @@ class Situation:
         self.dead = self.misled = self.blind = False
         """It does not run; a reading is frozen or reversed; it may for any such reason not know the load."""
         self.upset_s = 0.0
-        """When an event, the grid or the end of a unit's range last changed what the plant can do."""
+        """When an event, the grid or the end of a unit's range last changed what the controller can do."""
         self._shape: object = None
         self._inputs: deque[tuple[float, float, float]] = deque()
         """Since when the load and the weather were what, in kW."""
@@ -49,7 +49,7 @@ class Situation:
         for log in self.generators.values():
             log.watch(dt_s)
         ends = [(unit.low_kw == 0, unit.high_kw == 0) for unit in plant.batteries]
-        shape = world.event_s, plant.on_grid, ends, [unit.able for unit in plant.generators]
+        shape = world.event_s, self.blind, plant.on_grid, ends, [unit.able for unit in plant.generators]
         if shape != self._shape:
             self._shape, self.upset_s = shape, now_s
         inputs, now_kw = self._inputs, (plant.demand_kw, sum(unit.available_kw for unit in plant.renewables))
@@ -96,7 +96,7 @@ class Situation:
                 continue
             early = log.room_before_work() if way == UP and (log := self.generators.get(unit.name)) else None
             most_kw = margins_kw[unit.traits.phase - 1] if unit.traits.phase else 3 * min(margins_kw)
-            rooms.append(early or room_of(unit, way, 2 * self.grace_s, most_kw))
+            rooms.append(room_of(unit, way, 2 * self.grace_s, most_kw) if early is None else early)
         return total(rooms)
 
     def _usable(self) -> set[str]:

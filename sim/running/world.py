@@ -38,6 +38,8 @@ class World:
         self.noise_kw = math.hypot(*(traits[name].noise * rated_kw for name, rated_kw in ratings_kw.items()))
         self.watchers: list[Callable[[float], None]] = []
         """Each is told for how many seconds the present flows will hold."""
+        self.next_look_s: Callable[[], float] = lambda: math.inf
+        """The watchers are told again then, even if nothing has changed."""
         self.elapsed_s = 0.0
         self.step = -1
         """The index into the recorded period."""
@@ -93,7 +95,8 @@ class World:
     def _flow(self, until_s: float) -> None:
         self._balance()
         while self.elapsed_s < until_s:
-            next_s = min(self._flows_until_s(), self.elapsed_s + _RAMP_STEP_S if self._ramping() else math.inf)
+            ramp_s = self.elapsed_s + _RAMP_STEP_S if self._ramping() else math.inf
+            next_s = min(self._flows_until_s(), ramp_s, self.next_look_s())
             end_s = min(until_s, max(next_s, self.elapsed_s + _SHORTEST_STEP_S))
             for watcher in self.watchers:
                 watcher(end_s - self.elapsed_s)
