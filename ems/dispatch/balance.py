@@ -11,6 +11,7 @@ from ems.dispatch.records import (
     BATTERY_FULL,
     BATTERY_POWER,
     CHARGE,
+    DEMAND_PEAK,
     DISCHARGE,
     DISCHARGE_AND_SELL,
     EPS,
@@ -28,9 +29,17 @@ def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
+def lost_in_dark_kw(plant: Plant, moment: Moment, running_kw: float) -> float:
+    """The renewable power that an island loses because nothing forms its voltage."""
+    battery = plant.battery
+    converter_kw = min(battery.capacity_kwh, max(battery.charge_kw, battery.discharge_kw))
+    return 0.0 if max(converter_kw, running_kw) > 0.0 else moment.unformed_kw
+
+
 def load_needs_generator(plant: Plant, memory: Memory, moment: Moment) -> bool:
     off = envelope(plant, memory, moment, 0.0)
-    return moment.net_kw - off.discharge_max_kw - moment.import_limit_kw > EPS or off.unserved_kvar > EPS
+    net_kw = moment.net_kw + lost_in_dark_kw(plant, moment, 0.0)
+    return net_kw - off.discharge_max_kw - moment.import_limit_kw > EPS or off.unserved_kvar > EPS
 
 
 def commit(plant: Plant, memory: Memory, moment: Moment, wish_kw: float) -> tuple[float, float]:
@@ -61,15 +70,18 @@ def balance(
     """Feasible flows, as near to the battery's wish as the limits allow. What cannot flow is spilled or unserved."""
     battery, stored_kwh, dt_h = plant.battery, memory.stored_kwh, moment.dt_h
     now = envelope(plant, memory, moment, running_kw)
-    mismatch_kw = moment.net_kw - generator_kw
+    lost_kw = lost_in_dark_kw(plant, moment, running_kw)
+    mismatch_kw = moment.net_kw + lost_kw - generator_kw
     if moment.on_grid > 0.0 and battery.outage_soc > 0.0:
         spare_kw = above_kw(battery, stored_kwh, battery.outage_soc, dt_h)
         wish_kw = min(wish_kw, spare_kw - below_kw(battery, stored_kwh, battery.outage_soc, dt_h))
         peak_help_kw = spare_kw
     else:
         peak_help_kw = now.discharge_max_kw
+    unbilled_kw = wish_kw
     if moment.billing.interval_h > 0.0:
         wish_kw = max(wish_kw, min(peak_help_kw, mismatch_kw - import_allowance_kw(memory, moment.billing)))
+    limit = DEMAND_PEAK if wish_kw > unbilled_kw + EPS else NO_LIMIT
     if plant.start_stop_only > 0.0 and running_kw > 0.0:
         state, wish_kw = (DISCHARGE if mismatch_kw > 0.0 else CHARGE), mismatch_kw
 
@@ -80,7 +92,6 @@ def balance(
     rest_kw = rest_kw if abs(rest_kw) > EPS else 0.0
 
     # A grid limit is named where power is lost to it, or where it alone moved the battery.
-    limit = NO_LIMIT
     if moment.on_grid > 0.0 and (rest_kw != 0.0 or (battery_kw == asked_kw and abs(asked_kw - wish_kw) > EPS)):
         limit = IMPORT_LIMIT if rest_kw > 0.0 or (rest_kw == 0.0 and asked_kw > wish_kw) else EXPORT_LIMIT
     elif battery.capacity_kwh > 0.0:
@@ -91,7 +102,7 @@ def balance(
         elif asked_kw < battery_kw - EPS:
             full = -battery_kw >= below_kw(battery, stored_kwh, battery.soc_max, dt_h) - EPS
             limit = BATTERY_FULL if full else BATTERY_POWER
-    spilled_kw, unserved_kw = max(0.0, -rest_kw), max(0.0, rest_kw)
+    spilled_kw, unserved_kw = max(0.0, -rest_kw) + lost_kw, max(0.0, rest_kw)
     return Decision(
         generator_kw, running_kw, battery_kw, grid_kw, spilled_kw, unserved_kw, now.unserved_kvar, state, limit
     )

@@ -14,8 +14,8 @@ STATES = (
     *("charge", "charge_and_import", "export", "export_and_discharge"),
 )
 
-NO_LIMIT, IMPORT_LIMIT, EXPORT_LIMIT, BATTERY_POWER, BATTERY_EMPTY, BATTERY_FULL = range(6)
-LIMITS = ("none", "import_limit", "export_limit", "battery_power", "battery_empty", "battery_full")
+NO_LIMIT, IMPORT_LIMIT, EXPORT_LIMIT, BATTERY_POWER, BATTERY_EMPTY, BATTERY_FULL, DEMAND_PEAK = range(7)
+LIMITS = ("none", "import_limit", "export_limit", "battery_power", "battery_empty", "battery_full", "demand_peak")
 
 
 class Battery(NamedTuple):
@@ -83,6 +83,8 @@ class Moment(NamedTuple):
     reactive_kvar: float = 0.0
     """Reactive load that is left to the battery's converter and the generators."""
     billing: Billing = Billing()
+    unformed_kw: float = 0.0
+    """The renewable power that flows only while a battery or a generator forms the island's voltage."""
 
 
 class Memory(NamedTuple):

@@ -107,7 +107,7 @@ def feeding_of(generator_rule: GeneratorRule, battery_rule: BatteryRule) -> Call
                 for member in members:
                     demand_kw += _load_kw(world, index, islands.point[member])
                 moment = Moment(
-                    hours, demand_kw - world.renewable_kw[index], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, no_bill
+                    hours, demand_kw - world.renewable_kw[index], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, no_bill, 0.0
                 )
                 decision, memory = step(settings, plant, memory, moment, _retention(world, hours), True)
                 tally(plant, decision, hours, tallies)

@@ -23,6 +23,9 @@ class Setting(NamedTuple):
     export_limit_kw: float
     accepted_peak_kw: float
     pv_rated_kw: float
+    forming_pv_kw: float
+    """The rating of the PV that can form an island's voltage, and below the same for wind."""
+    forming_wind_kw: float
 
 
 class Supply(NamedTuple):
@@ -56,6 +59,7 @@ def moment_at(index: int, setting: Setting, given: Conditions, renewable_kw: flo
     billing = Billing(
         given.billing_interval_h[index], given.billing_left_h[index], setting.accepted_peak_kw, given.month_share[index]
     )
+    forming = setting.forming_pv_kw * pv_kw + setting.forming_wind_kw * (renewable_kw - pv_kw)
     return Moment(
         setting.dt_h,
         given.load_kw[index] - renewable_kw,
@@ -67,6 +71,7 @@ def moment_at(index: int, setting: Setting, given: Conditions, renewable_kw: flo
         given.quiet[index],
         left_by_pv_kvar(load_kvar, pv_kw, setting.pv_rated_kw) if load_kvar > 0.0 else 0.0,
         billing,
+        0.0 if setting.on_grid + forming > 0.0 else renewable_kw,
     )
 
 

@@ -30,6 +30,8 @@ def setting_of(site: Site, step_h: float) -> Setting:
         export_limit_kw=grid.export_limit_kw if grid else 0.0,
         accepted_peak_kw=grid.demand_charge.accepted_kw if grid and grid.demand_charge else 0.0,
         pv_rated_kw=sum((unit.rated_kw for unit in site.pv), 0.0),
+        forming_pv_kw=sum((unit.rated_kw for unit in site.pv if unit.grid_forming), 0.0),
+        forming_wind_kw=sum((unit.rated_kw for unit in site.wind if unit.grid_forming), 0.0),
     )
 
 
