@@ -1,1 +1,4 @@
-"""The live controller: from readings to commands and alarms. It does no I/O and reads no clock."""
+"""The live controller. It does no I/O and reads no clock.
+
+readings -> estimate -> dispatch -> allocate -> supervise -> commands, alarms
+"""

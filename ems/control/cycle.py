@@ -32,8 +32,15 @@ class Cycle:
         self.deadband_kw = site.service.deadband_kw or max(_LEAST_DEADBAND_KW, _DEADBAND_SHARE * self.largest_kw)
         self.period_s = site.service.cycle_seconds
         self.settle_s = site.service.settle_seconds or _SETTLE_CYCLES * max(self.period_s, 0.5)
+        """How long a command may take to show. It grows if the plant is found to hunt."""
+        self.least_wait_s = site.service.settle_seconds or 0.0
+        """The same, where it outranks the delay that is measured."""
         self.observing = observing
         self.lockouts: set[str] = set()
+        self.switched_off: set[str] = set()
+        """Those of them that the operator has declared to give no power."""
+        self.cleared: set[str] = set()
+        """Latched alarms that the operator has cleared, until their owners have heard of it."""
 
         self.snapshot: Snapshot = {}
         self.time_s = 0.0
@@ -50,6 +57,8 @@ class Cycle:
         self.resends: set[str] = set()
         self.alarms: dict[str, Alarm] = {}
         self.idle_until_s = inf
+        self._ages_s: dict[str, float] = {}
+        self._gaps: dict[str, tuple[float, float]] = {}
         self._commands_before = self.commands
         self._alarms_before = self.alarms
         self._since_s: dict[Hashable, float] = {}
@@ -61,8 +70,19 @@ class Cycle:
         self._commands_before, self.commands = self.commands, {}
         self._alarms_before, self.alarms = self.alarms, {}
         self._since_before_s, self._since_s = self._since_s, {}
+        self._note_ages()
         self.urgent, self.in_motion, self.resends = False, False, set()
         self.idle_until_s = inf
+
+    def _note_ages(self) -> None:
+        self._ages_s = {}
+        for name, device in self.snapshot.items():
+            reading = device.readings.get("power_kw")
+            if reading is not None and (age_s := reading.age_seconds - self.period_s) > 0.0:
+                self._ages_s[name] = age_s
+                age_s = max(age_s, self.gap_s(name))
+                self._gaps[name] = age_s, self.monotonic_s + self.settle_s
+        self._gaps = {name: gap for name, gap in self._gaps.items() if gap[1] > self.monotonic_s}
 
     def read(self, name: str, quantity: str) -> float | None:
         """A fresh reading, or None."""
@@ -70,15 +90,17 @@ class Cycle:
         return None if device is None else device.get(quantity)
 
     def power_kw(self, name: str) -> float | None:
-        """A device that says it sleeps gives no figure, and no power."""
+        """A device that says it sleeps, or is declared switched off, gives no figure and no power."""
         power_kw = self.read(name, "power_kw")
-        return 0.0 if power_kw is None and self.read(name, "asleep") else power_kw
+        return 0.0 if power_kw is None and (self.read(name, "asleep") or name in self.switched_off) else power_kw
 
     def age_s(self, name: str) -> float:
         """How much older its power reading is than a poll's. Waits for a command to show are that much longer."""
-        device = self.snapshot.get(name)
-        reading = device.readings.get("power_kw") if device else None
-        return max(0.0, reading.age_seconds - self.period_s) if reading else 0.0
+        return self._ages_s.get(name, 0.0)
+
+    def gap_s(self, name: str) -> float:
+        """The same at its oldest of late, for a device that reports only now and then."""
+        return self._gaps.get(name, (0.0, 0.0))[0]
 
     def locked(self, name: str) -> bool:
         return name in self.lockouts or self.snapshot[name].locked
@@ -105,6 +127,14 @@ class Cycle:
         """An alarm lasts for as long as each cycle raises it."""
         before = self._alarms_before.get(key)
         self.alarms[key] = Alarm(key, cause, before.started_s if before else self.time_s, severity, latched)
+
+    def latched(self, key: str, cause: str, severity: Literal["warning", "critical"] = "critical") -> bool:
+        """Raises an alarm that an operator can clear. Returns False, once, if that has been done."""
+        if key in self.cleared:
+            self.cleared.remove(key)
+            return False
+        self.alarm(key, cause, severity, latched=True)
+        return True
 
     def wake_at(self, monotonic_s: float) -> None:
         """Something will change then, even if the readings do not."""

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from ems.control.controller import Controller, Verdict
+from ems.control.controller import Controller
+from ems.control.records import Verdict
 from ems.devices.state import DeviceState
 from ems.telemetry.status import DeviceStatus, PlanStatus, Status
 
@@ -12,21 +13,27 @@ _KINDS = {"switchable": "switchable_load", "dump": "dump_load"}
 def status_of(
     controller: Controller, verdict: Verdict, plan: PlanStatus | None, busy_s: float, late_s: float
 ) -> Status:
-    cycle, picture, terms = controller.cycle, controller.picture, controller.terms
-    powers_kw = picture.measured_kw
-    available_kw = picture.renewables.available_kw()
-    renewable_kw = _total(unit.power_kw for unit in picture.renewables.units)
+    cycle, estimate, units, terms = controller.cycle, controller.estimate, controller.units, controller.tariff.terms
+    powers_kw = estimate.measured_kw
+    available_kw = units.renewables.available_kw()
+    renewable_kw = _total(unit.power_kw for unit in units.renewables.units)
     could_kw = _total(available_kw.values())
     dumped_kw = -sum(powers_kw[load.name] or 0.0 for load in controller.site.dump_loads)
 
     load_kw = cycle.read("load", "power_kw")
     if load_kw is None and None not in powers_kw.values():
-        load_kw = picture.load_kw
+        load_kw = estimate.load_kw
 
-    details = {genset.name: "failed" if genset.latched else str(genset.stage) for genset in picture.generators.sets}
-    details |= {unit.name: "curtailed" for unit in picture.renewables.units if unit.held}
-    details |= dict.fromkeys(picture.shedding.shed_s, "shed")
-    held_kw = {unit.name: available_kw[unit.name] for unit in picture.renewables.units if unit.held}
+    details = {genset.name: "failed" if genset.latched else str(genset.stage) for genset in units.gensets.units}
+    details |= {unit.name: "curtailed" for unit in units.renewables.units if unit.held}
+    details |= dict.fromkeys(units.shedding.shed_s, "shed")
+    silent = {unit.name: "asleep" for unit in units.renewables.units if unit.asleep}
+    silent |= dict.fromkeys(cycle.switched_off, "switched off")
+    details |= {
+        name: each.problems.get("offline", "no readings") for name, each in cycle.snapshot.items() if not each.online
+    }
+    details |= silent
+    held_kw = {unit.name: available_kw[unit.name] for unit in units.renewables.units if unit.held}
     devices = tuple(
         _device(controller, device, details.get(name, ""), powers_kw.get(name), held_kw.get(name))
         for name, device in cycle.snapshot.items()
@@ -40,24 +47,24 @@ def status_of(
         strategy=verdict.strategy,
         load_kw=load_kw,
         renewable_kw=renewable_kw,
-        generator_kw=_total(genset.power_kw for genset in picture.generators.sets),
-        battery_kw=_total(powers_kw[unit.name] for unit in picture.batteries.units),
-        grid_kw=picture.import_kw,
+        generator_kw=_total(genset.power_kw for genset in units.gensets.units),
+        battery_kw=_total(powers_kw[unit.name] for unit in units.batteries.units),
+        grid_kw=estimate.import_kw,
         spilled_kw=None if could_kw is None or renewable_kw is None else could_kw - renewable_kw + dumped_kw,
-        unserved_kw=0.0 if cycle.observing else picture.shedding.shed_kw,
-        soc=picture.batteries.soc,
-        on_grid=picture.mains.present if picture.mains.certain or not picture.mains.present else None,
+        unserved_kw=0.0 if cycle.observing else units.shedding.shed_kw,
+        soc=units.batteries.soc,
+        on_grid=estimate.bus.grid_present if estimate.bus.certain or not estimate.bus.grid_present else None,
         buy_per_kwh=terms.buy_per_kwh,
         sell_per_kwh=terms.sell_per_kwh,
         buy_spot_per_kwh=terms.buy_spot_per_kwh,
         sell_spot_per_kwh=terms.sell_spot_per_kwh,
-        fuel_cost_per_h=picture.generators.fuel_cost_per_h,
+        fuel_cost_per_h=units.gensets.fuel_cost_per_h,
         devices=devices,
         alarms=tuple(cycle.alarms.values()),
         plan=plan,
         override=controller.operator.override,
         observing=cycle.observing,
-        clock_plausible=controller.date_plausible,
+        clock_plausible=terms.dated,
         cycle_duration_s=busy_s,
         cycle_late_s=late_s,
     )
@@ -81,7 +88,7 @@ def _device(
         name=name,
         kind=_KINDS.get(device.role, device.role),
         online=device.online,
-        detail=detail if device.online else device.problems.get("offline", "no readings"),
+        detail=detail,
         lockout="operator" if name in cycle.lockouts else "panel" if device.locked else None,
         commandable=bool(device.controls),
         power_kw=device.get("power_kw") if flow_kw is None or device.role == "dump" else flow_kw,

@@ -1,23 +1,19 @@
-"""What the date decides: prices, quiet hours and the month's peak. All of it rests while the date cannot be right."""
+"""What the date decides: prices and quiet hours. Both rest while the date cannot be right."""
 
-from datetime import datetime
-from math import isnan
-from typing import Literal, NamedTuple, Protocol
+from math import inf, isnan
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ems.control.cycle import INSTANT_S, Cycle
-from ems.control.saved import Saved
-from ems.dispatch.peak import after_billing
-from ems.dispatch.records import Billing, Memory
 from ems.models.calendar import local_time
 from ems.models.period import Floats, Seconds
-from ems.models.tariff import price_per_kwh
+from ems.models.tariff import SIDES, Side, highest_plausible_per_kwh, price_per_kwh
 from ems.site import Site
 
-Side = Literal["buy", "sell"]
 _AHEAD_MINUTES = 24 * 60
-_SHORTEST_LEFT_S = 60.0
+_CHEAP_QUANTILE = 0.25
+_LONGEST_SPIKE_S = 6 * 3600.0
 
 
 class Market(Protocol):
@@ -36,6 +32,12 @@ class Terms(NamedTuple):
     sell_spot_per_kwh: float | None = None
     quiet: frozenset[str] = frozenset()
     """The generators that are in their quiet hours."""
+    dated: bool = True
+    """The date can be right."""
+    cheap: bool = False
+    """The buy price is in the lowest quarter of a day's."""
+    doubted: bool = False
+    """A price is withheld, since it seems to be in another unit."""
 
     @property
     def priced(self) -> bool:
@@ -52,13 +54,44 @@ class Tariff:
         self._from_s = self._until_s = 0
         self._table = np.empty((0, 0))
         self._changes = np.empty(0, dtype=np.intp)
+        self._cheap_per_kwh = -inf
+        self._highest = {
+            side: (highest_plausible_per_kwh(site, side), highest_plausible_per_kwh(site, side, lasting=True))
+            for side in SIDES
+        }
+        self._doubted: set[Side] = set()
+        self._confirmed: set[Side] = set()
+        self.terms = Terms()
 
-    def now(self, *, date_plausible: bool) -> Terms:
+    def watch(self, *, date_plausible: bool) -> None:
+        terms = self._look_up(date_plausible)
+        if self._doubts("buy", terms.buy_per_kwh):
+            terms = terms._replace(buy_per_kwh=None, buy_spot_per_kwh=None, cheap=False, doubted=True)
+        if self._doubts("sell", terms.sell_per_kwh):
+            terms = terms._replace(sell_per_kwh=None, sell_spot_per_kwh=None, doubted=True)
+        self.terms = terms
+
+    def _doubts(self, side: Side, price: float | None) -> bool:
+        """A spike may be true. A price beyond any spike, or one that stays there, waits for the operator."""
+        cycle, (spike, lasting) = self._cycle, self._highest[side]
+        if price is None or abs(price) <= lasting or side in self._confirmed:
+            self._doubted.discard(side)
+            return False
+        if not (side in self._doubted or abs(price) > spike or cycle.lasted((self, side), True, _LONGEST_SPIKE_S)):
+            return False
+        cause = (
+            f"grid.{side} comes to {price:.4g} {self._site.currency} a kWh, which looks like another unit, so it is "
+            f"not acted on. To confirm it, clear this alarm or set grid.{side}.highest_plausible_per_kwh."
+        )
+        (self._doubted if cycle.latched(f"price_implausible:{side}", cause) else self._confirmed).add(side)
+        return side not in self._confirmed
+
+    def _look_up(self, date_plausible: bool) -> Terms:
         cycle, grid = self._cycle, self._site.grid
         if not date_plausible:
             sides = (grid.buy, grid.sell) if grid else ()
             if not sides or any(side.is_spot or side.windows for side in sides):
-                return Terms()
+                return Terms(dated=False)
         now_s = int(cycle.time_s + INSTANT_S)
         if not self._from_s <= now_s < self._until_s or self._revision != self._market.revision:
             self._tabulate(now_s)
@@ -69,7 +102,9 @@ class Tariff:
             None if isnan(value) else value for value in self._table[row].tolist()
         )
         hushed = frozenset(unit.name for unit, flag in zip(self._hushed, quiet, strict=True) if flag and date_plausible)
-        return Terms(buy, sell, buy_spot, sell_spot, hushed)
+        return Terms(
+            buy, sell, buy_spot, sell_spot, hushed, date_plausible, buy is not None and buy <= self._cheap_per_kwh
+        )
 
     def prices(self, side: Side, start_s: Seconds, step_s: int = 0) -> tuple[Floats, Floats]:
         """The whole price and the spot price behind it; NaN where unknown."""
@@ -89,55 +124,7 @@ class Tariff:
             self._until_s = int(change_s)
         quiet = [local_time(start_s, self._site.zone).within(unit.quiet_hours) for unit in self._hushed]
         self._table = np.column_stack([*self.prices("buy", start_s), *self.prices("sell", start_s), *quiet])
+        buys = np.sort(self._table[~np.isnan(self._table[:, 0]), 0])
+        self._cheap_per_kwh = float(buys[int(_CHEAP_QUANTILE * len(buys))]) if len(buys) else -inf
         known = np.nan_to_num(self._table, nan=np.inf, posinf=np.inf)
         self._changes = np.append(np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1, _AHEAD_MINUTES)
-
-
-class Peak:
-    """The import of the billed interval so far, and the month's highest mean, by the meter."""
-
-    def __init__(self, cycle: Cycle, site: Site, saved: Saved) -> None:
-        self._cycle, self._zone = cycle, site.zone
-        self._charge = site.grid.demand_charge if site.grid else None
-        self.month, self.peak_kw = saved.peak_month, saved.peak_kw
-        self.billed_kwh = 0.0
-        self._interval_h = self._end_s = self._end_monotonic_s = self._grid_kw = 0.0
-
-    def watch(self, grid_kw: float | None, *, date_plausible: bool) -> None:
-        cycle, charge = self._cycle, self._charge
-        if charge is None or not date_plausible:
-            self._interval_h = 0.0
-            return
-        left_s = self._end_monotonic_s - (cycle.monotonic_s - cycle.elapsed_s)
-        self._bill(max(0.0, min(cycle.elapsed_s, left_s)))
-        now_s, length_s = cycle.time_s + INSTANT_S, 60 * charge.interval_minutes
-        local = datetime.fromtimestamp(now_s, self._zone)
-        into_s = (60 * local.minute + local.second + local.microsecond / 1e6) % length_s
-        end_s = float(round(now_s - into_s + length_s))
-        if end_s != self._end_s:
-            if (month := f"{local:%Y-%m}") != self.month:
-                self.month, self.peak_kw = month, 0.0
-            start = datetime.fromtimestamp(end_s - length_s, self._zone)
-            billed = not charge.windows or any(window.contains(start) for window in charge.windows)
-            self._interval_h, self._end_s = billed * length_s / 3600, end_s
-            # What was bought unseen is unknown. Taking it at the peak neither invites a new one nor invents one.
-            seen_s = min(cycle.elapsed_s, into_s)
-            self.billed_kwh = self.peak_kw * (into_s - seen_s) / 3600
-            self._bill(seen_s)
-        self._end_monotonic_s = cycle.to_monotonic_s(end_s)
-        cycle.wake_at(self._end_monotonic_s)
-        self._grid_kw = self.peak_kw if grid_kw is None else grid_kw
-
-    def _bill(self, seconds: float) -> None:
-        memory = Memory(0.0, billed_kwh=self.billed_kwh, peak_kw=self.peak_kw)
-        billing = Billing(self._interval_h, left_h=np.inf)
-        self.billed_kwh, self.peak_kw, _ = after_billing(memory, billing, self._grid_kw, seconds / 3600)
-
-    def billing(self, planned_peak_kw: float) -> Billing:
-        if self._charge is None or self._interval_h == 0.0:
-            return Billing()
-        # In its last moments the interval is stretched, or a small error would call for a huge power.
-        left_s = self._end_s - self._cycle.time_s
-        extra_h = max(0.0, _SHORTEST_LEFT_S - left_s) / 3600
-        accepted_kw = max(self._charge.accepted_kw, planned_peak_kw)
-        return Billing(self._interval_h + extra_h, left_s / 3600 + extra_h, accepted_kw)

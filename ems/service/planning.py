@@ -10,11 +10,13 @@ import numpy as np
 
 from ems.control.controller import Controller, Course
 from ems.control.cycle import INSTANT_S
-from ems.control.tariff import Market, Side
+from ems.control.dispatch import run_h
+from ems.control.tariff import Market
 from ems.dispatch.records import Memory, Plant
 from ems.models.calendar import local_time
 from ems.models.period import Floats, Seconds
 from ems.models.plant import plant_of
+from ems.models.tariff import Side
 from ems.strategies.base import PUBLISHED_AT_MINUTE, Outlook, Plan, Planner, PlanningFailed, Strategy
 from ems.telemetry.sink import Past
 from ems.telemetry.status import PlanStatus
@@ -48,16 +50,16 @@ class Planning:
     def look_ahead(self) -> None:
         """Starts a plan if one is due: in each round, when the plant changes, and when new prices come."""
         planner, controller = self._strategy.planner, self._controller
-        cycle, picture = controller.cycle, controller.picture
-        if planner is None or picture.starting or picture.load_kw is None or not controller.date_plausible:
+        cycle, estimate, units = controller.cycle, controller.estimate, controller.units
+        if planner is None or estimate.starting or estimate.load_kw is None or not controller.tariff.terms.dated:
             return
         if self.task is not None and not self.task.done():
             return
         replan_s = round(planner.replan_h * 3600)
         this_round = int((cycle.time_s + INSTANT_S) // replan_s)
         cycle.wake_at(cycle.to_monotonic_s((this_round + 1) * replan_s))
-        occasion = this_round, picture.mains.on_grid
-        news = self._feeds.revision, picture.batteries.rated, [genset.ours for genset in picture.generators.sets]
+        occasion = this_round, estimate.bus.on_grid
+        news = self._feeds.revision, units.batteries.rated, [genset.ours for genset in units.gensets.units]
         if (
             occasion != self._occasion
             or (news != self._news and cycle.reached(self._began_s + _LEAST_GAP_S))
@@ -73,7 +75,7 @@ class Planning:
             return Course(fallback, self._name)
         busy = self.task is not None and not self.task.done()
         awaited = busy and not cycle.reached(self._began_s + LATE_S)
-        policy = plan.policy_at(cycle.time_s + INSTANT_S) if plan and self._controller.date_plausible else None
+        policy = plan.policy_at(cycle.time_s + INSTANT_S) if plan and self._controller.tariff.terms.dated else None
         if plan is not None and policy is not None:
             return Course(policy, self._name, accepted_peak_kw=plan.accepted_peak_kw, awaited=awaited)
         self.status = None
@@ -96,18 +98,18 @@ class Planning:
         self.status = PlanStatus(
             plan.start_s, plan.step_h * 3600, tuple(plan.soc), tuple(plan.buy_per_kwh), plan.reason
         )
-        self._controller.dispatcher.reconsider(dismiss=False)
+        self._controller.dispatcher.reconsider()
 
     async def _outlook(self, planner: Planner) -> Outlook:
         controller, step_s = self._controller, self._controller.interval_s
-        picture, now_s = controller.picture, controller.cycle.time_s + INSTANT_S
+        estimate, units, now_s = controller.estimate, controller.units, controller.cycle.time_s + INSTANT_S
         start_s = int(now_s // step_s) * step_s
         ahead_s = start_s + step_s * np.arange(ceil(planner.horizon_h * 3600 / step_s), dtype=np.int64)
         buy, sell = self._prices("buy", ahead_s), self._prices("sell", ahead_s)
-        available_kw = picture.renewables.available_kw()
+        available_kw = units.renewables.available_kw()
         renewable_kw = sum(kw or 0.0 for kw in available_kw.values())
-        pv_kw = sum(available_kw[unit.name] or 0.0 for unit in picture.renewables.units if unit.is_pv)
-        present = [picture.last_load_kw + picture.shedding.shed_kw, renewable_kw, pv_kw, buy[0], sell[0]]
+        pv_kw = sum(available_kw[unit.name] or 0.0 for unit in units.renewables.units if unit.is_pv)
+        present = [estimate.last_load_kw + units.shedding.shed_kw, renewable_kw, pv_kw, buy[0], sell[0]]
         plant, memory = self._in_service()
         pv = controller.site.pv
         forecast_kw = sum(
@@ -121,7 +123,7 @@ class Planning:
             step_h=step_s / 3600,
             plant=plant,
             memory=memory,
-            on_grid=picture.mains.on_grid,
+            on_grid=estimate.bus.on_grid,
             past_load_kw=past.load_kw,
             past_renewable_kw=past.renewable_kw,
             past_buy_per_kwh=past.buy_per_kwh if controller.site.grid else np.zeros(len(past.load_kw)),
@@ -135,13 +137,16 @@ class Planning:
     def _in_service(self) -> tuple[Plant, Memory]:
         """As the site file has it, but with a rating of 0 for each generator that is out. One that rests is not."""
         controller, site = self._controller, self._controller.site
-        batteries, sets = controller.picture.batteries, [s for s in controller.picture.generators.sets if s.ours]
+        batteries, sets = controller.units.batteries, [s for s in controller.units.gensets.units if s.ours]
         names, plant = {genset.name for genset in sets}, plant_of(site)
         generators = tuple(
             machine._replace(rated_kw=machine.rated_kw * (unit.name in names))
             for unit, machine in zip(site.generators, plant.generators, strict=False)
         )
-        memory = controller.dispatcher.memory(batteries.stored_kwh, controller.peak.billed_kwh, controller.peak.peak_kw)
+        estimate, peak = controller.estimate, controller.peak
+        memory = Memory(
+            estimate.storage.stored_kwh, run_h=run_h(estimate), billed_kwh=peak.billed_kwh, peak_kw=peak.peak_kw
+        )
         if memory.run_h > 0.0:
             memory = memory._replace(rest_h=0.0)
         elif sets and (wait_s := min(genset.wait_s for genset in sets)) > 0.0:

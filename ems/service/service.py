@@ -11,7 +11,7 @@ from typing import Self
 from ems.clock import Clock, SystemClock
 from ems.control.controller import Controller
 from ems.control.cycle import Command
-from ems.control.picture import check_metered
+from ems.control.estimate import check_metered
 from ems.control.status import status_of
 from ems.devices.equipment import equipment_of
 from ems.devices.fleet import Devices

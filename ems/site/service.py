@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ems.site.base import FilePath, KeyProblem, Name, Positive, Section, Share
+from ems.site.base import Amount, FilePath, KeyProblem, Name, Positive, Section, Share
 from ems.site.devices import Device
 
 Seconds = Annotated[float, Field(ge=0, le=3600)]
@@ -82,6 +82,8 @@ class Service(Section):
     """The longest that a command takes to show in full on the meter; by default 6 cycles, and at least 3 s."""
     deadband_kw: Positive | None = None
     """Smaller changes are not acted on; by default 0.25% of the largest unit's rating."""
+    max_margin_kw: Amount | None = None
+    """The widest margin kept from a grid limit while load or sun moves fast; by default 10% of the largest unit."""
     grid_return_seconds: Seconds = 60.0
     """After an outage, the grid must be back this long before the site relies on it."""
     state_dir: FilePath | None = None

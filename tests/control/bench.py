@@ -113,7 +113,7 @@ class Bench:
         self._balance()
         flows = {name: unit.flow_kw for name, unit in self.units.items()}
         plant = {"grid": self.plant.grid_kw, "short": self.plant.short_kw, "reverse": self.plant.reverse_kw}
-        stages = {f"{s.name} stage": str(s.stage) for s in self.controller.picture.generators.sets}
+        stages = {f"{s.name} stage": str(s.stage) for s in self.controller.units.gensets.units}
         self.trace.append(flows | plant | stages | {"state": self.status.state, "alarms": self.alarms})
         self.plant.advance(1.0)
         self.elapsed_s += 1

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from ems.control.setpoint import fill_level
+from ems.control.units.kind import fill_level
 from ems.telemetry.controls import Refused
 from tests.control.bench import BATTERY, GRID, PV, Bench, changes, column
 

@@ -225,7 +225,7 @@ def test_version_1_of_the_state_opens_and_a_newer_one_is_left_alone(tmp_path):
         "devices": {},
     }
     (tmp_path / "state.json").write_text(json.dumps(state))
-    assert Saver(tmp_path).read().model_dump() == state
+    assert Saver(tmp_path).read().model_dump(exclude_unset=True) == state
     (tmp_path / "state.json").write_text(json.dumps(state | {"version": 2}))
     with pytest.raises(InputError, match="newer release"):
         Saver(tmp_path).read()

@@ -1,10 +1,13 @@
 """Loads that the controller switches: those it sheds by priority, and those it dumps a surplus into."""
 
+from collections.abc import Mapping
 from math import inf
 
 from ems.control.cycle import Cycle
+from ems.control.records import Allocation, Bus, Estimate, Flow, Intent
 from ems.control.saved import Saved
-from ems.control.setpoint import Flow, Setpoint
+from ems.control.units.kind import Share
+from ems.control.units.response import Response
 from ems.site import Site
 from ems.site.service import SwitchableLoad
 
@@ -44,7 +47,19 @@ class Shedding:
         shed_s = self.shed_s[load.name]
         return load if shed_s is not None and cycle.reached(shed_s + 60 * load.min_off_minutes) else None
 
-    def update(self, short_kw: float, spare_kw: float, island_soc: float) -> None:
+    def watch(self, bus: Bus) -> list[Flow]:
+        """What they draw is part of the load."""
+        return []
+
+    def shares(self, estimate: Estimate, intent: Intent) -> list[Share]:
+        return []
+
+    def send(self, estimate: Estimate, intent: Intent, allocation: Allocation) -> None:
+        if self._loads:
+            self._update(allocation.short_kw, allocation.spare_kw, estimate.island_soc)
+            self.make_safe(estimate)
+
+    def _update(self, short_kw: float, spare_kw: float, island_soc: float) -> None:
         """Sheds as many as `short_kw` takes, or restores one. Then it waits for the meters to show the result."""
         cycle = self._cycle
         short = cycle.lasted((self, "short"), short_kw > cycle.deadband_kw, _SHED_CYCLES * cycle.period_s)
@@ -65,7 +80,8 @@ class Shedding:
             del self.shed_s[waiting.name]
             self._restored.add(waiting.name)
 
-    def send(self, *, grid_sound: bool) -> None:
+    def make_safe(self, estimate: Estimate) -> None:
+        """Each stays as it is."""
         cycle = self._cycle
         for load in self._loads:
             name = load.name
@@ -76,7 +92,7 @@ class Shedding:
             elif name in self.shed_s:
                 if self.shed_s[name] is None:
                     self.shed_s[name] = cycle.monotonic_s
-                cycle.command(name, "on", 0.0, 1.0 if grid_sound else 0.0)
+                cycle.command(name, "on", 0.0, 1.0 if estimate.bus.sound else 0.0)
                 cycle.alarm(f"load_shed:{name}", f"{name} is switched off, since the plant cannot carry it.")
             elif name in self._restored:
                 cycle.command(name, "on", 1.0, 1.0)
@@ -88,39 +104,51 @@ class Shedding:
 class Dumping:
     def __init__(self, cycle: Cycle, site: Site) -> None:
         self._cycle, self._loads = cycle, site.dump_loads
-        self._setpoints = {load.name: Setpoint(cycle, load.name, "power_kw", load.rated_kw) for load in self._loads}
-        self._switched_s = dict.fromkeys(self._setpoints, -inf)
+        self._responses = {load.name: Response(cycle, load.name, "power_kw", load.rated_kw) for load in self._loads}
+        self._switched_s = dict.fromkeys(self._responses, -inf)
 
-    def flows(self) -> list[Flow]:
+    def watch(self, bus: Bus) -> list[Flow]:
         """One without a meter is taken to draw what it was told to."""
         cycle, flows = self._cycle, []
         for load in self._loads:
-            setpoint, drawn_kw = self._setpoints[load.name], cycle.read(load.name, "power_kw")
-            told_kw = setpoint.kw or load.rated_kw * (cycle.commanded(load.name, "on") or 0.0)
+            response, drawn_kw = self._responses[load.name], cycle.read(load.name, "power_kw")
+            told_kw = response.told_kw or load.rated_kw * (cycle.commanded(load.name, "on") or 0.0)
             if drawn_kw is None:
                 drawn_kw = told_kw if cycle.snapshot[load.name].usable and not cycle.observing else 0.0
-            setpoint.watch(drawn_kw, steered=True)
-            flows.append(Flow(load.name, -drawn_kw, -setpoint.flow.moved_kw, -setpoint.flow.pending_kw))
+            response.watch(drawn_kw, steered=True)
+            flow = response.flow
+            flows.append(Flow(load.name, -drawn_kw, -flow.moved_kw, (-flow.ahead_kw[1], -flow.ahead_kw[0])))
         return flows
 
-    def send(self, excess_kw: float, spare_kw: float = 0.0) -> float:
-        """Returns what they will draw. One that only switches may draw up to `spare_kw` more than the excess."""
-        cycle, total_kw = self._cycle, 0.0
+    def shares(self, estimate: Estimate, intent: Intent) -> list[Share]:
+        cycle, shares = self._cycle, []
         for load in self._loads:
-            name, left_kw = load.name, excess_kw - total_kw
+            name = load.name
             if cycle.can(name, "power_kw"):
-                drawn_kw = min(load.rated_kw, left_kw) if left_kw > cycle.deadband_kw else 0.0
-                self._setpoints[name].send(drawn_kw, 0.0, load.rated_kw, 0.0)
-                if "on" in cycle.snapshot[name].controls:
-                    cycle.command(name, "on", float(drawn_kw > 0.0), 0.0)
-                total_kw += drawn_kw
+                low_kw, high_kw = self._responses[name].reach_kw
+                shares.append(Share(name, 0.0, -load.rated_kw, 0.0, (-high_kw, -low_kw), (-high_kw, -low_kw)))
             elif cycle.can(name, "on"):
-                was_on, on = bool(cycle.commanded(name, "on")), left_kw > cycle.deadband_kw
-                if on != was_on and not cycle.reached(self._switched_s[name] + _DUMP_DWELL_S):
-                    on = was_on
-                on = on and load.rated_kw <= left_kw + spare_kw
-                if on != was_on:
+                # One that has just switched stays as it is, unless the plant cannot carry it.
+                dwells = not cycle.reached(self._switched_s[name] + _DUMP_DWELL_S)
+                kw = -load.rated_kw * (dwells and bool(cycle.commanded(name, "on")))
+                shares.append(Share(name, kw, kw if dwells else -load.rated_kw, 0.0, whole=True))
+        return shares
+
+    def send(self, estimate: Estimate, intent: Intent, allocation: Allocation) -> None:
+        self._draw(allocation.asked_kw)
+
+    def make_safe(self, estimate: Estimate) -> None:
+        self._draw({})
+
+    def _draw(self, asked_kw: Mapping[str, float]) -> None:
+        cycle = self._cycle
+        for load in self._loads:
+            name, drawn_kw = load.name, -asked_kw.get(load.name, 0.0)
+            on = drawn_kw > cycle.deadband_kw
+            if cycle.can(name, "power_kw"):
+                response = self._responses[name]
+                response.send(response.nudged_kw(drawn_kw) if on else 0.0, (0.0, load.rated_kw), 0.0)
+            if cycle.can(name, "on"):
+                if on != bool(cycle.commanded(name, "on")):
                     self._switched_s[name] = cycle.monotonic_s
                 cycle.command(name, "on", float(on), 0.0)
-                total_kw += load.rated_kw * on
-        return total_kw

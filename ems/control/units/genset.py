@@ -4,8 +4,10 @@ from enum import StrEnum
 from math import ceil, inf
 
 from ems.control.cycle import Cycle
+from ems.control.records import Bus, Range
 from ems.control.saved import SavedGenerator
-from ems.control.setpoint import Setpoint
+from ems.control.units.kind import Share
+from ems.control.units.response import Response
 from ems.dispatch.balance import clip
 from ems.site.plant import Generator
 
@@ -14,7 +16,8 @@ IDLE_SHARE = 0.03
 _REVERSE_SHARE = 0.02
 _REVERSE_CYCLES = 3
 _RUNNING_RPM = 600.0
-_LOW_FUEL, _SLOSH_S = 0.1, 60.0
+_DRY_FUEL, _LOW_FUEL, _REFILLED, _SLOSH_S = 0.05, 0.1, 0.15, 60.0
+_LONG_RUN_HOURS = 24.0
 _PROVEN_S = 600.0
 _STOP_TIMEOUT_S = 600.0
 _SAFE_STEPS = 20
@@ -30,15 +33,18 @@ class Stage(StrEnum):
 
 
 class Genset:
-    def __init__(self, cycle: Cycle, unit: Generator, saved: SavedGenerator) -> None:
+    def __init__(self, cycle: Cycle, unit: Generator, saved: SavedGenerator, *, prime_power: bool) -> None:
+        """`prime_power` says that the site has neither a grid nor a battery, so a genset always runs."""
         self._cycle, self.unit, self.name = cycle, unit, unit.name
-        self.setpoint = Setpoint(cycle, unit.name, "power_kw", unit.rated_kw)
+        self.response = Response(cycle, unit.name, "power_kw", unit.rated_kw)
+        self._long_run_hours = unit.long_run_hours or (inf if prime_power else _LONG_RUN_HOURS)
+        self.low_on_fuel = False
         self.stage = Stage.STOPPED
         self.latched = saved.latched
         """Why it is left alone until an operator clears the alarm."""
         self.power_kw: float | None = None
         self.turning: bool | None = None
-        self.buffered = True
+        self._buffered = True
         """A grid or a battery takes a sudden surplus before it does."""
         self.wanted_kw = 0.0
         """The rating of its machines that dispatch has called for in this interval."""
@@ -90,25 +96,49 @@ class Genset:
         return self.ours and (self.stage in (Stage.STARTING, Stage.WARMING) or ramping)
 
     @property
+    def condition(self) -> str:
+        """To follow its name in a sentence."""
+        if self.latched is not None:
+            return "has failed"
+        if self._cycle.locked(self.name):
+            return "is locked out"
+        if not self.ours or self._cycle.read(self.name, "fault"):
+            return "cannot be commanded or reports a fault"
+        return f"is {self.stage}" if self.available else "must rest"
+
+    @property
+    def off_set_point(self) -> bool:
+        expected_kw, response = self.response.expected_kw, self.response
+        if self.power_kw is None or expected_kw is None or self.stage is not Stage.RUNNING:
+            return False
+        return self._cycle.lasted(
+            (self, "off"), abs(self.power_kw - expected_kw) > response.ordinary_kw(expected_kw), self._cycle.settle_s
+        )
+
+    @property
     def ran_enough(self) -> bool:
-        return self._cycle.reached(self._confirmed_s + 60 * self.unit.min_run_minutes)
+        return self.low_on_fuel or self._cycle.reached(self._confirmed_s + 60 * self.unit.min_run_minutes)
 
     @property
     def capacity_kw(self) -> float:
         """Its rating, or what it gives if it falls short of its set point."""
-        if self.setpoint.miss_kw < 0.0:
-            return max(self.power_kw or 0.0, IDLE_SHARE * self.unit.rated_kw)
-        return self.unit.rated_kw
+        most_kw = self.response.most_kw(self.unit.rated_kw)
+        return max(min(most_kw, self.response.reach_kw[1]), IDLE_SHARE * self.unit.rated_kw)
 
-    def watch(self, *, on_grid: bool) -> None:
+    def watch(self, bus: Bus) -> None:
         """Moves the sequence on by what the set reports and by time."""
         cycle = self._cycle
-        self.power_kw = cycle.read(self.name, "power_kw")
+        self.power_kw = cycle.power_kw(self.name)
         self.turning = self._turning()
         if self.power_kw is None and self.turning is False:
             self.power_kw = 0.0
-        steered = self.stage is Stage.RUNNING and self.ours and not self.follows_load
-        self.setpoint.watch(self.power_kw, steered=steered, island=not on_grid)
+        # With neither a grid nor a battery to take up the difference, it gives what the load takes.
+        self._buffered = bus.grid_present or bus.battery_holds
+        steered = self.stage is Stage.RUNNING and self.ours and not self.follows_load and self._buffered
+        self.response.watch(self.power_kw, steered=steered, island=not bus.grid_present)
+        if self.latched is not None and not cycle.latched(f"generator_failed:{self.name}", self.latched):
+            self.latched, self._failures, self._ready_s = None, 0, -inf
+        self._watch_fuel()
         if cycle.locked(self.name) or (self.latched is not None and self.turning is False):
             self._enter(Stage.STOPPED)
         elif self.turning is not None and self.latched is None:
@@ -117,6 +147,15 @@ class Genset:
         if not self.available:
             self.wanted_kw = 0.0
         self._raise_alarms()
+
+    def _watch_fuel(self) -> None:
+        fuel = self._cycle.read(self.name, "fuel_level")
+        if fuel is None or fuel > _REFILLED:
+            self.low_on_fuel = False
+        elif fuel < _LOW_FUEL:
+            # The level in a running genset's tank sloshes.
+            sure = fuel < _DRY_FUEL or not self.turning
+            self.low_on_fuel |= self._cycle.lasted((self, "fuel"), True, 0.0 if sure else _SLOSH_S)
 
     def _reports_running(self) -> bool | None:
         for quantity, least in (("running", 0.5), ("rpm", _RUNNING_RPM)):
@@ -130,8 +169,12 @@ class Genset:
         if self.power_kw is None:
             return None
         # With nothing but its power to go by, a set in use counts as running until it fails to give any when told to.
-        in_use = self.engaged and self.stage is not Stage.STARTING and self.setpoint.miss_kw >= 0.0
+        in_use = self.engaged and self.stage is not Stage.STARTING and not self._fails_to_give
         return in_use or abs(self.power_kw) > _REVERSE_SHARE * self.unit.rated_kw
+
+    @property
+    def _fails_to_give(self) -> bool:
+        return self.response.stuck and self.response.miss_kw < -self.response.tolerance_kw
 
     def _recall(self) -> None:
         """At first sight, takes up the run or the rest that it was in before a restart."""
@@ -139,9 +182,12 @@ class Genset:
         if saved is None:
             return
         if self.turning and saved.running_since_s is not None and cycle.can(self.name, "run"):
-            self._enter(Stage.RUNNING)
-            self._stage_s, self.wanted_kw = -inf, self._machines_kw
             self.called_s = self._confirmed_s = min(cycle.monotonic_s, cycle.to_monotonic_s(saved.running_since_s))
+            warm_s = self._confirmed_s + self.unit.warm_up_seconds
+            cold = cycle.monotonic_s < warm_s and (self._buffered or not self._loaded)
+            self._enter(Stage.WARMING if cold else Stage.RUNNING)
+            self._stage_s = self._confirmed_s if cold else min(warm_s, cycle.monotonic_s)
+            self.wanted_kw = self._machines_kw
         elif not self.turning and saved.stopped_s is not None:
             stopped_s = min(cycle.monotonic_s, cycle.to_monotonic_s(saved.stopped_s))
             self._ready_s = stopped_s + 60 * self.unit.min_rest_minutes
@@ -153,7 +199,7 @@ class Genset:
         reverse = (self.power_kw or 0.0) < -_REVERSE_SHARE * unit.rated_kw and not cycle.observing
         if stage is Stage.STOPPED and turning and cycle.can(self.name, "run") and not cycle.observing:
             # Its own controller started it, as on a mains failure, and has seen to its warm-up.
-            self._confirm()
+            self._confirm(already_s=unit.warm_up_seconds)
             self._enter(Stage.RUNNING)
             self.called_s, self._stage_s, self.wanted_kw = cycle.monotonic_s, -inf, self._machines_kw
         elif stage is Stage.STARTING:
@@ -181,9 +227,9 @@ class Genset:
         if self._failures and self.stage is Stage.RUNNING and cycle.reached(self._confirmed_s + _PROVEN_S):
             self._failures = 0
 
-    def _confirm(self) -> None:
+    def _confirm(self, already_s: float = 0.0) -> None:
         self._confirmed_s = self._cycle.monotonic_s
-        self._stamps = SavedGenerator(running_since_s=self._cycle.time_s)
+        self._stamps = SavedGenerator(running_since_s=self._cycle.time_s - already_s)
 
     def _enter(self, stage: Stage) -> None:
         if stage is not self.stage:
@@ -205,20 +251,18 @@ class Genset:
             cycle.alarm(f"generator_retry:{name}", f"{name} {self._failure}. It will be tried again if it is needed.")
         if self.stage is Stage.STOPPING and cycle.reached(self._stage_s + _STOP_TIMEOUT_S):
             cycle.alarm(f"generator_not_stopping:{name}", f"{name} still runs, though it was told to stop.", "critical")
-        fuel = cycle.read(name, "fuel_level")
-        if cycle.lasted((self, "fuel"), fuel is not None and fuel < _LOW_FUEL, _SLOSH_S):
+        if self.engaged and self.turning and cycle.reached(self._confirmed_s + 3600 * self._long_run_hours):
+            cycle.alarm(f"generator_long_run:{name}", f"{name} has run for over {self._long_run_hours:g} hours.")
+        if self.low_on_fuel:
             cycle.alarm(f"fuel_low:{name}", f"{name} has less than {_LOW_FUEL:.0%} of its fuel left.")
         if cycle.lasted((self, "mute"), bool(self.turning) and self.power_kw is None, cycle.settle_s):
             cause = f"{name} reports no power, so an island stays in fail_safe for as long as it runs."
             cycle.alarm(f"reading_missing:{name}", cause)
-        if self.setpoint.given_up:
+        if self.response.given_up:
             cycle.alarm(f"not_following:{name}", f"{name} does not give the power that it is told to.")
 
-    def clear(self) -> None:
-        self.latched, self._failures, self._ready_s = None, 0, -inf
-
-    def steer(self, *, keep_if_loaded: bool = False) -> None:
-        """Moves the sequence on by `wanted_kw`."""
+    def steer(self, *, relieved: bool, keep_if_loaded: bool) -> None:
+        """Moves the sequence on by `wanted_kw`. It unloads only once it is `relieved` by any that is to take over."""
         cycle, stage = self._cycle, self.stage
         if not self.ours:
             return
@@ -229,7 +273,7 @@ class Genset:
                 self._enter(Stage.STARTING)
             elif stage is Stage.COOLING:
                 self._enter(Stage.RUNNING)
-        elif stage is Stage.RUNNING and self.ran_enough:
+        elif stage is Stage.RUNNING and relieved and self.ran_enough:
             self._enter(Stage.COOLING)
         elif stage is Stage.RUNNING:
             self._machines_kw = self.unit.unit_kw or self.unit.rated_kw
@@ -254,31 +298,21 @@ class Genset:
             return 1.0
         return (self._cycle.monotonic_s - self._stage_s) / self.unit.ramp_seconds
 
-    def span_kw(self, *, hopeful: bool = False) -> tuple[float, float]:
-        """The least and the most that it can give now; if `hopeful`, as if it followed its set point.
-
-        Nothing is credited before it is warm.
-        """
+    def span_kw(self) -> Range:
+        """The least and the most that it may be asked for now. Nothing is credited before it is warm."""
         if not self._measured or self.stage not in (Stage.WARMING, Stage.RUNNING, Stage.COOLING):
             return 0.0, 0.0
         machines_kw = min(self._machines_kw, self.unit.rated_kw)
-        idle_kw = IDLE_SHARE * machines_kw if self.follows_load or not self.buffered else 0.0
+        idle_kw = IDLE_SHARE * machines_kw if self.follows_load or not self._buffered else 0.0
         if self.stage is not Stage.RUNNING:
             return idle_kw, idle_kw
         least_kw = max(idle_kw, self.unit.min_load * machines_kw)
         most_kw = least_kw + (machines_kw - least_kw) * self._ramp()
-        if hopeful:
-            return least_kw, most_kw
-        most_kw = min(most_kw, self.capacity_kw)
-        if self.setpoint.miss_kw > 0.0:
-            least_kw = self.power_kw or 0.0
-        return min(least_kw, most_kw), most_kw
+        return least_kw, max(least_kw, min(most_kw, self.response.most_kw(self.unit.rated_kw)))
 
-    def nudged_kw(self, hoped_kw: float) -> float | None:
-        """If it is stuck short of the power hoped for, or beyond it, a set point a little further that way."""
-        power_kw, nudge_kw = self.power_kw or 0.0, self.setpoint.nudge_kw
-        stuck = (power_kw - hoped_kw) * self.setpoint.miss_kw > 0.0 and abs(power_kw - hoped_kw) > nudge_kw / 2
-        return clip(hoped_kw, power_kw - nudge_kw, power_kw + nudge_kw) if stuck else None
+    def share(self, power_kw: float) -> Share:
+        least_kw, most_kw = self.span_kw()
+        return Share(self.name, power_kw, least_kw, most_kw, self.response.reach_kw, self.response.prompt_kw)
 
     def send(self, power_kw: float, safe_kw: float | None) -> None:
         """`safe_kw` is the load that it must go on carrying without the controller; None if it may stop."""
@@ -291,11 +325,11 @@ class Genset:
         if self.follows_load:
             return
         if self.stage is Stage.RUNNING and not self._measured:
-            power_kw = self.setpoint.kw or self.unit.min_load * self._machines_kw
+            power_kw = self.response.expected_kw or self.unit.min_load * self._machines_kw
         elif self.stage is Stage.STARTING and self._reports_running() is None:
             power_kw = 2 * IDLE_SHARE * rated_kw
         safe_share = clip(ceil((safe_kw or 0.0) / rated_kw * _SAFE_STEPS) / _SAFE_STEPS, self.unit.min_load, 1.0)
-        self.setpoint.send(power_kw, 0.0, rated_kw, safe_share * rated_kw if keep else None)
+        self.response.send(self.response.nudged_kw(power_kw), (0.0, rated_kw), safe_share * rated_kw if keep else None)
 
     def saved(self) -> SavedGenerator:
         return self._stamps.model_copy(update={"latched": self.latched})

@@ -1,0 +1,1 @@
+"""What the meters tell of the grid, the bus and the load."""

@@ -1,0 +1,60 @@
+"""The load, worked out from readings that were not taken at the same moment."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from ems.control.cycle import Cycle
+from ems.control.meters.skew import Skews
+from ems.control.records import Flow, Range
+from ems.dispatch.balance import clip
+
+
+class LoadEstimate:
+    """The sum of all flows, without mistaking the plant's own moves for changes in the load.
+
+    Around a move, the meter and the unit's own reading may each show any part of it that their skew allows. That
+    leaves a range of loads which fit the readings. The estimate moves only as far as it must to stay in that range,
+    so an error is never corrected twice, and a real step is still seen at once.
+    """
+
+    def __init__(self, cycle: Cycle) -> None:
+        self._cycle, self._skews = cycle, Skews(cycle)
+        self._kw = 0.0
+        self._read: object = None
+        self.afresh = True
+        """This cycle's readings cannot be compared with the last one's."""
+        self.units_kw: Mapping[str, Range] = {}
+        """What each unit gave when the meter's reading was taken."""
+        self.widest_kw: Range = (0.0, 0.0)
+        """The same for all together, without trusting the skews that were measured."""
+
+    def update(self, grid_kw: float | None, flows: Sequence[Flow], *, oversupplied: bool = False) -> float:
+        """`grid_kw` is None on an island. While that is `oversupplied`, a lower load is believed at once."""
+        cycle, read = self._cycle, (grid_kw is None, [flow.kw is None for flow in flows])
+        self.afresh, self._read = read != self._read or cycle.elapsed_s > 2 * cycle.settle_s, read
+        if self.afresh:
+            self._skews.forget_moves()
+            flows = [flow._replace(moved_kw=0.0) for flow in flows]
+        self._skews.watch(grid_kw, flows)
+        self.units_kw = {flow.name: self._skews.range_kw(flow) for flow in flows if flow.kw is not None}
+        self.widest_kw = _total(self._skews.range_kw(flow, widest=True) for flow in flows if flow.kw is not None)
+        grid_kw, (low_kw, high_kw) = grid_kw or 0.0, _total(self.units_kw.values())
+        sum_kw = grid_kw + sum(flow.kw or 0.0 for flow in flows)
+        self._kw = sum_kw if self.afresh else clip(self._kw, grid_kw + low_kw, grid_kw + high_kw)
+        self._kw = min(self._kw, sum_kw) if oversupplied else self._kw
+        if abs(self._kw - sum_kw) > cycle.deadband_kw:
+            cycle.wake_at(cycle.monotonic_s)
+        return self._kw
+
+    @property
+    def in_step(self) -> bool:
+        return self._skews.in_step
+
+    def forget(self) -> None:
+        self._read = None
+
+
+def _total(ranges: Iterable[Range]) -> Range:
+    low_kw = high_kw = 0.0
+    for low, high in ranges:
+        low_kw, high_kw = low_kw + low, high_kw + high
+    return low_kw, high_kw

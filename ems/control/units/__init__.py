@@ -1,0 +1,1 @@
+"""Each kind of unit, behind the interface in `kind.py`."""
