@@ -228,8 +228,8 @@ class Service:
         """For the simulator: the cancellation that follows writes to no device, like a power cut."""
         self._killed = True
 
-    def set_override(self, mode: OverrideMode, power_kw: float | None, duration_s: float) -> None:
-        self._controller.operator.set_override(mode, power_kw, duration_s)
+    def set_override(self, mode: OverrideMode, power_kw: float | None, duration_s: float) -> str | None:
+        return self._controller.operator.set_override(mode, power_kw, duration_s)
 
     def clear_override(self) -> None:
         self._controller.operator.clear_override()
@@ -240,11 +240,11 @@ class Service:
         elif not self.devices.accept(key):
             self._controller.operator.clear_alarm(key)
 
-    def set_lockout(self, device: str, locked: bool) -> None:
+    def set_lockout(self, device: str, locked: bool, switched_off: bool = False) -> None:
         """A command that must not outlast our watch is ended first. Nothing is ever switched on or raised."""
         cycle = self._controller.cycle
         newly = locked and device not in cycle.lockouts
-        self._controller.operator.set_lockout(device, locked)
+        self._controller.operator.set_lockout(device, locked, switched_off)
         self._save()
         if not newly:
             return

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from typing import Annotated, TypeVar
+from typing import Annotated, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -13,6 +13,7 @@ from ems.telemetry.status import OverrideMode, Status
 
 MOST_BYTES = 4096
 LONGEST_OVERRIDE_MINUTES = 24 * 60
+_ACTIONS = {"generator": "run the generator", "full_charge": "charge fully"}
 
 
 class Malformed(Refused):
@@ -29,13 +30,14 @@ class _Body(BaseModel):
 
 class _Override(_Body):
     mode: OverrideMode
-    minutes: Annotated[float, Field(gt=0, le=LONGEST_OVERRIDE_MINUTES)] = 60.0
+    minutes: Annotated[float, Field(gt=0, le=LONGEST_OVERRIDE_MINUTES)] | None = None
     power_kw: Annotated[float, Field(gt=0, le=1e9)] | None = None
 
 
 class _Lockout(_Body):
     device: str
     locked: bool
+    switched_off: bool = False
 
 
 class _Alarm(_Body):
@@ -46,7 +48,12 @@ Body = TypeVar("Body", bound=_Body)
 
 
 def override_modes(site: Site) -> list[str]:
-    return [*(("charge", "discharge", "hold") if site.batteries else ()), *(("generator",) if site.generators else ())]
+    return [mode for mode in get_args(OverrideMode) if (site.generators if mode == "generator" else site.batteries)]
+
+
+def usual_minutes(mode: str) -> int:
+    """A full charge takes hours, and ends by itself when it is done."""
+    return LONGEST_OVERRIDE_MINUTES if mode == "full_charge" else 60
 
 
 class Commands:
@@ -65,10 +72,11 @@ class Commands:
         if wish.mode not in override_modes(self._site):
             raise Refused(f"This site has no {'generator' if wish.mode == 'generator' else 'battery'}.")
         self._admit()
-        self._controls.set_override(wish.mode, wish.power_kw, wish.minutes * 60)
-        action = "run the generator" if wish.mode == "generator" else wish.mode
+        minutes = wish.minutes or usual_minutes(wish.mode)
+        note = self._controls.set_override(wish.mode, wish.power_kw, minutes * 60)
         power = "" if wish.power_kw is None else f" at {wish.power_kw:g} kW"
-        return self._done(source, f"Override: {action}{power} for {wish.minutes:g} min.")
+        done = f"Override: {_ACTIONS.get(wish.mode, wish.mode)}{power} for {minutes:g} min."
+        return self._done(source, f"{done} {note}" if note else done)
 
     def resume(self, _: bytes, source: str) -> str:
         self._admit()
@@ -77,8 +85,15 @@ class Commands:
 
     def lock_out(self, body: bytes, source: str) -> str:
         wish = _parsed(_Lockout, body)
-        if not any(device.name == wish.device and device.commandable for device in self._admit().devices):
+        if wish.switched_off and not wish.locked:
+            raise Malformed("switched_off: a unit that is switched off is locked out too. Give locked as true.")
+        device = next((each for each in self._admit().devices if each.name == wish.device), None)
+        # A unit that has been silent since the start has not yet said whether it takes commands.
+        if not device or not (device.commandable or device.lockout == "operator" or wish.switched_off):
             raise Refused(f"No device that takes commands is named {json.dumps(wish.device[:200])}.")
+        if wish.switched_off:
+            self._controls.set_lockout(wish.device, True, True)
+            return self._done(source, f"Locked out {wish.device} as switched off. While silent, it counts as 0 kW.")
         self._controls.set_lockout(wish.device, wish.locked)
         return self._done(
             source, f"Locked out {wish.device}." if wish.locked else f"Lifted the lockout of {wish.device}."

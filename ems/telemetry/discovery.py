@@ -9,12 +9,18 @@ from typing import Any
 
 from ems.site.model import Site
 from ems.site.outputs import Mqtt
-from ems.telemetry.commands import override_modes
+from ems.telemetry.commands import override_modes, usual_minutes
 
 Entity = tuple[str, str, bool, dict[str, Any]]
 """Its component, its key, whether this site has it, and its settings."""
 
-_BUTTONS = {"charge": "Charge", "discharge": "Discharge", "hold": "Hold", "generator": "Run the generator"}
+_BUTTONS = {
+    "charge": "Charge for an hour",
+    "discharge": "Discharge for an hour",
+    "hold": "Hold for an hour",
+    "generator": "Run the generator for an hour",
+    "full_charge": "Charge fully",
+}
 
 
 def slug(name: str) -> str:
@@ -85,6 +91,6 @@ def _sensors(site: Site) -> Iterator[Entity]:
 
 def _buttons(site: Site, settings: Mqtt) -> Iterator[Entity]:
     for mode, label in _BUTTONS.items():
-        own = {"name": f"{label} for an hour", "payload_press": json.dumps({"mode": mode, "minutes": 60})}
+        own = {"name": label, "payload_press": json.dumps({"mode": mode, "minutes": usual_minutes(mode)})}
         yield "button", mode, settings.commands and mode in override_modes(site), own
     yield "button", "resume", settings.commands, {"name": "Back to automatic", "payload_press": "resume"}

@@ -22,10 +22,10 @@ PLANT = {
 
 class Listener:
     def __init__(self):
-        self.calls = []
+        self.calls, self.note = [], None
 
     def __getattr__(self, name):
-        return lambda *arguments: self.calls.append((name, *arguments))
+        return lambda *arguments: self.calls.append((name, *arguments)) or self.note
 
 
 def telemetry_in(folder, controls=None, **sections):

@@ -131,6 +131,7 @@ async def test_commands_are_passed_on_and_recorded(tmp_path):
         ("override", b"\xff", 400, "JSON"),
         ("lockout", '{"device": "grid", "locked": true}', 409, "No device that takes commands"),
         ("lockout", '{"device": "roof", "locked": "false"}', 400, "locked"),
+        ("lockout", '{"device": "roof", "locked": false, "switched_off": true}', 400, "locked out too"),
         ("alarms/clear", '{"key": "none"}', 409, "No alarm"),
         ("alarms/clear", '{"key": "meter"}', 409, "not latched"),
     ],

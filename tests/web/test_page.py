@@ -35,7 +35,7 @@ def gateway(folder, statuses, **sections):
     thread.start()
     url, loop, stop = started.result(60)
     try:
-        yield SimpleNamespace(url=url, calls=controls.calls, telemetry=telemetry)
+        yield SimpleNamespace(url=url, controls=controls, calls=controls.calls, telemetry=telemetry)
     finally:
         loop.call_soon_threadsafe(stop.set)
         thread.join()
@@ -123,3 +123,28 @@ def test_an_island_without_readings_on_a_small_phone(tmp_path, page, scheme, gro
         expect(page.get_by_role("button", name="Start")).to_be_disabled()
         expect(page.locator("body")).to_have_css("background-color", ground)
         assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
+def test_a_full_charge_shows_its_note_and_a_silent_unit_can_be_declared_off(tmp_path, page):
+    devices = (
+        DeviceStatus("grid", "grid", False, "no readings"),
+        DeviceStatus("bank", "battery", False, "no readings"),
+        DeviceStatus("spare", "battery", False, "switched off", lockout="operator"),
+    )
+    with gateway(tmp_path, [status_at(0, devices=devices)]) as site:
+        site.controls.note = "The month's peak limits it."
+        page.goto(f"{site.url}#token={TOKEN}")
+        page.get_by_label("Full charge").check()
+        page.get_by_role("button", name="Start").click()
+        for part in ("#toast", "#events"):
+            expect(page.locator(part)).to_contain_text("charge fully for 1440 min. The month's peak limits it.")
+        page.get_by_label("Discharge", exact=True).check()
+        expect(page.get_by_label("Duration")).to_have_value("60")
+        page.get_by_role("button", name="switched off").click()
+        page.get_by_role("button", name="Count it as 0 kW").click()
+        expect(page.locator("#toast")).to_contain_text("Locked out bank as switched off")
+        page.get_by_role("button", name="Lift the lockout of spare").click()
+        page.get_by_role("button", name="Lift the lockout", exact=True).click()
+        expect(page.locator("#toast")).to_have_text("Lifted the lockout of spare.")
+    lockouts = [("set_lockout", "bank", True, True), ("set_lockout", "spare", False)]
+    assert site.calls == [("set_override", "full_charge", None, 86_400), *lockouts]

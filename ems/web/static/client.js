@@ -4,6 +4,7 @@ import { ask, byId, setText } from "./dom.js";
 
 const DEADLINE_MS = 4000;
 const TOAST_MS = 6000;
+const GLANCE_CHARACTERS = 60;
 const KEY = "ems-token";
 
 let token = remembered();
@@ -75,5 +76,5 @@ let toastTimer;
 function toast(text, className) {
   Object.assign(byId("toast"), { textContent: text, className });
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => setText(byId("toast"), ""), TOAST_MS * (className ? 3 : 1));
+  toastTimer = setTimeout(() => setText(byId("toast"), ""), TOAST_MS * (className || text.length > GLANCE_CHARACTERS ? 3 : 1));
 }

@@ -5,26 +5,39 @@ import { ask, byId, element, redraw, setText } from "./dom.js";
 import { duration, percent, power } from "./format.js";
 import { icon } from "./icons.js";
 
-const LOCK_OUT = "The controller will send it nothing until you lift the lockout. This does not isolate the equipment.";
-const LIFT = "The controller may start or switch it at once. Make sure that nobody is working on it.";
+// Each has its title, its warning, its button and its request.
+const LOCK_OUT = [(name) => `Lock out ${name}?`,
+  "The controller will send it nothing until you lift the lockout. This does not isolate the equipment.",
+  "Lock out", { locked: true }];
+const LIFT = [(name) => `Lift the lockout of ${name}?`,
+  "The controller may start or switch it at once. Make sure that nobody is working on it.",
+  "Lift the lockout", { locked: false }];
+const SWITCHED_OFF = [(name) => `Is ${name} switched off?`,
+  "It will be locked out, and count as 0 kW while it is silent. If it does give or take power, the controller will misjudge the load.",
+  "Count it as 0 kW", { locked: true, switched_off: true }];
 
-async function confirmLockout(name, locked) {
-  setText(byId("confirm-title"), locked ? `Lock out ${name}?` : `Lift the lockout of ${name}?`);
-  setText(byId("confirm-text"), locked ? LOCK_OUT : LIFT);
-  setText(byId("confirm"), locked ? "Lock out" : "Lift the lockout");
-  if (await ask(byId("confirm-dialog"))) command("POST", "api/lockout", { device: name, locked });
+async function confirmed(name, [title, warning, button, wish]) {
+  setText(byId("confirm-title"), title(name));
+  setText(byId("confirm-text"), warning);
+  setText(byId("confirm"), button);
+  if (await ask(byId("confirm-dialog"))) command("POST", "api/lockout", { device: name, ...wish });
 }
 
-const row = ([name, kind, commandable]) =>
+const row = ([name, kind, lockable]) =>
   element("li", { class: kind, "aria-label": name },
     icon(kind),
-    element("p", { class: "grow" }, element("strong", {}, name), element("span", { class: "muted detail" })),
+    element("p", { class: "grow" }, element("strong", {}, name), element("span", { class: "muted detail" }),
+      element("button", { class: "off", "data-command": "", "aria-label": `${name} is switched off`, onclick: () => confirmed(name, SWITCHED_OFF) }, "It is switched off")),
     element("b", { class: "reading" }),
     element("span", { class: "pill" }),
-    commandable ? element("button", { "data-command": "" }) : element("span", { class: "no-button" }));
+    lockable ? element("button", { class: "lock", "data-command": "" }) : element("span", { class: "no-button" }));
+
+const isLockable = (device) => device.commandable || device.lockout === "operator";
+const isMeter = ({ kind }) => kind === "grid" || kind === "load";
 
 function health(device) {
   if (device.lockout) return ["warning", device.lockout === "panel" ? "At its panel" : "Locked out"];
+  if (!device.online && device.detail === "asleep") return ["good", "Asleep"];
   return device.online ? ["good", "Online"] : ["critical", "Offline"];
 }
 
@@ -45,7 +58,7 @@ function detail(device) {
 
 export function showDevices(_, { devices }) {
   const list = byId("devices");
-  redraw(list, devices.map((device) => [device.name, device.kind, device.commandable]), (all) => all.map(row));
+  redraw(list, devices.map((device) => [device.name, device.kind, isLockable(device)]), (all) => all.map(row));
   devices.forEach((device, index) => {
     const part = (selector) => list.children[index].querySelector(selector);
     const [tone, word] = health(device);
@@ -53,11 +66,12 @@ export function showDevices(_, { devices }) {
     setText(part(".pill"), word);
     setText(part(".detail"), detail(device));
     setText(part(".reading"), `${power(device.power_kw)} kW`);
-    if (device.commandable) {
+    part(".off").hidden = device.online || isMeter(device) || ["switched off", "asleep"].includes(device.detail);
+    if (isLockable(device)) {
       const locked = device.lockout === "operator";
-      setText(part("button"), locked ? "Lift" : "Lock out");
-      part("button").ariaLabel = `${locked ? "Lift the lockout of" : "Lock out"} ${device.name}`;
-      part("button").onclick = () => confirmLockout(device.name, !locked);
+      setText(part(".lock"), locked ? "Lift" : "Lock out");
+      part(".lock").ariaLabel = `${locked ? "Lift the lockout of" : "Lock out"} ${device.name}`;
+      part(".lock").onclick = () => confirmed(device.name, locked ? LIFT : LOCK_OUT);
     }
   });
 }
