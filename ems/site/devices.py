@@ -63,6 +63,12 @@ def _as_text(value: object) -> object:
     return str(value).lower() if isinstance(value, bool) else value
 
 
+def _as_printed(value: object) -> object:
+    if isinstance(value, float):
+        raise ValueError("YAML takes this for a number, and changes its digits. Put it in quotes.")
+    return value
+
+
 def _tls_section(value: object) -> object:
     # A bare `tls:` heading must not silently mean no encryption.
     return None if value is False else {} if value is True or value is None else value
@@ -219,7 +225,7 @@ class Device(Section):
     """Its register map: sunspec, eastron-sdm630, dse-gencomm, victron-gx, generic, or a profile file's path."""
     modbus: ModbusLink | None = None
     """Its Modbus address."""
-    serial: Name | None = None
+    serial: Annotated[Name, BeforeValidator(_as_printed, json_schema_input_type=str | int)] | None = None
     """Its serial number, as `ems scan` shows it. Any other unit at that address is neither used nor written to."""
     models: list[int] | None = Field(None, min_length=1, max_length=30)
     """For `sunspec`: use only these models. By default the best of those that the device offers."""

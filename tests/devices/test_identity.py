@@ -116,3 +116,5 @@ def test_a_serial_number_that_cannot_be_checked_is_refused(tmp_path):
         review(site_of(tmp_path, grid=modbus("eastron-sdm630", serial="1")))
     with pytest.raises(InputError, match="only a Modbus device"):
         site_of(tmp_path, grid={"mqtt": {"power_kw": {"topic": "m"}}, "serial": "1"})
+    with pytest.raises(InputError, match="in quotes"):
+        site_of(tmp_path, grid=modbus("sunspec", serial=7e123))
