@@ -114,6 +114,9 @@ def _check_sharing(site: Site, equipment: Equipment, address: ModbusLink, earlie
     for key in ("baud", "parity", "stop_bits") if address.serial else ("framing",):
         if getattr(address, key) != getattr(other, key):
             raise InputError(f"{place}: it shares {address.endpoint} with {earlier.name}, so give both the same {key}.")
+    own_names = any(each.is_meter and each.device.profile == "sunspec" for each in (equipment, earlier))
+    if address.unit == other.unit and equipment.device.serial != earlier.device.serial and not own_names:
+        raise InputError(f"{place}: it is the same unit as {earlier.name}, so give both the same serial.")
     if address.unit == other.unit and _source(equipment) == _source(earlier) is not None:
         raise InputError(f"{place}: unit {address.unit} there is already {earlier.name}. Give each its own unit.")
 

@@ -118,3 +118,9 @@ def test_a_serial_number_that_cannot_be_checked_is_refused(tmp_path):
         site_of(tmp_path, grid={"mqtt": {"power_kw": {"topic": "m"}}, "serial": "1"})
     with pytest.raises(InputError, match="in quotes"):
         site_of(tmp_path, grid=modbus("sunspec", serial=7e123))
+
+
+def test_both_halves_of_a_hybrid_inverter_must_name_it(tmp_path):
+    device = modbus("sunspec")
+    with pytest.raises(InputError, match="give both the same serial"):
+        review(site_of(tmp_path, pv=device | {"serial": "A1"}, battery=device))

@@ -24,7 +24,7 @@ from ems.service.service import Service
 from ems.telemetry.store import Store
 from sim.servers.hub import Servers
 from tests.devices.rig import HandClock, modbus
-from tests.servers import free_port, until
+from tests.servers import free_port, mosquitto, until
 from tests.service.test_service import QUICK, Plant, alarms, cycles, running, site_in
 from tests.telemetry.support import TOKEN
 
@@ -271,3 +271,16 @@ async def test_a_replaced_unit_is_a_latched_alarm_that_an_operator_ends_for_good
     assert await alarms_with("A") == []
     assert await alarms_with("B") == await alarms_with("B", clear=True) == [("device_changed:roof", True)]
     assert await alarms_with("B") == []
+
+
+async def test_devices_that_were_handed_over_are_taken_back_over_mqtt_too(tmp_path):
+    roof = {"mqtt": {"power_kw": {"topic": "roof"}}, "commands": {"limit_kw": {"topic": "roof/limit"}}}
+    with mosquitto(tmp_path) as broker:
+        site, plant = site_in(tmp_path, roof=roof, mqtt={"port": broker.port, "publish": False}), Plant()
+        async with Servers(site, plant.machines):
+            async with running(Service(site)) as service:
+                await in_control(plant)
+                service.hand_over(site)
+            plant.roof.commands["limit_kw"] = 80
+            await service.take_back()
+            await until(lambda: is_safe(plant))
