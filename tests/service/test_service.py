@@ -306,3 +306,18 @@ def test_a_moved_site_file_is_warned_once_that_its_state_stays_behind(tmp_path, 
         with claimed(load_site(path)):
             warned.append("service.state_dir" in caplog.text)
     assert warned == [False, True, False]
+
+
+async def test_an_operators_commands_reach_the_controller_and_bring_back_its_note(tmp_path):
+    grid = site_in(tmp_path).document.data["grid"] | {"demand_charge": {"per_kw_month": 10}}
+    site, plant = site_in(tmp_path, grid=grid, roof=modbus("sunspec", link={"timeout_seconds": 0.2})), Plant()
+    async with Servers(site, plant.machines) as servers:
+        servers.set_fault("roof", Fault("silent"))
+        async with running(Service(site)) as service:
+            commands = service.telemetry.commands
+            commands.lock_out(b'{"device": "roof", "locked": true, "switched_off": true}', "test")
+            await until(lambda: "switched off" in [device.detail for device in service.status.devices])
+            assert service.status.renewable_kw == 0
+            assert "The month's peak limits it" in commands.override(b'{"mode": "full_charge"}', "test")
+            commands.lock_out(b'{"device": "roof", "locked": false}', "test")
+            await until(lambda: service.status.renewable_kw is None and service.status.override.mode == "full_charge")

@@ -39,6 +39,11 @@ sys.exit(main(sys.argv[2:]))
 """
 
 
+class Hurrying(HandClock):
+    async def next_cycle(self, due_s, _):
+        self.seconds = due_s
+
+
 def read_only(folder):
     for path in (folder, *folder.rglob("*")):
         path.chmod(0o555 if path.is_dir() else 0o444)
@@ -238,12 +243,8 @@ async def test_a_damaged_version_in_one_copy_of_the_state_is_mended_at_the_start
 
 async def test_slow_changes_are_saved_by_the_controllers_clock(tmp_path):
     grid = site_in(tmp_path).document.data["grid"] | {"demand_charge": {"per_kw_month": 10}}
-    site, plant, clock = site_in(tmp_path, grid=grid, service={"cycle_seconds": 5}), Plant(load_kw=100), HandClock()
+    site, plant, clock = site_in(tmp_path, grid=grid, service={"cycle_seconds": 5}), Plant(load_kw=100), Hurrying()
 
-    async def next_cycle(due_s, _):
-        clock.seconds = due_s
-
-    clock.next_cycle = next_cycle
     async with Servers(site, plant.machines), running(Service(site, clock)) as service:
         await cycles(service, 1300 / 5)
         service.kill()
@@ -284,3 +285,32 @@ async def test_devices_that_were_handed_over_are_taken_back_over_mqtt_too(tmp_pa
             plant.roof.commands["limit_kw"] = 80
             await service.take_back()
             await until(lambda: is_safe(plant))
+
+
+def with_each_value(data, value):
+    """Copies of JSON data, in each of which one number or text is replaced."""
+    if isinstance(data, dict):
+        yield from (data | {key: changed} for key in data for changed in with_each_value(data[key], value))
+        if isinstance(value, str):
+            yield from ({value: data[key]} for key in data)
+    elif isinstance(data, list):
+        yield from ([changed] for item in data for changed in with_each_value(item, value))
+    elif isinstance(data, str) == isinstance(value, str):
+        yield value
+
+
+@pytest.mark.parametrize("value", [-1e300, -1, 0, 1e300, 10**30, "", "x"])
+async def test_no_value_in_the_saved_state_stops_control(tmp_path, value):
+    grid = site_in(tmp_path).document.data["grid"] | {"demand_charge": {"per_kw_month": 10}}
+    site, plant, clock = site_in(tmp_path, grid=grid, service={}), Plant(load_kw=170), Hurrying()
+    path = state_dir_of(site) / "state.json"
+
+    async with Servers(site, plant.machines):
+        async with running(Service(site, clock)) as service:
+            await cycles(service, 10)
+            service.set_override("full_charge", 5, 3600)
+            service.set_lockout("roof", True, True)
+        for state in with_each_value(json.loads(path.read_text()), value):
+            path.write_text(json.dumps(state))
+            async with running(Service(site, clock)) as service:
+                await cycles(service, 3)
