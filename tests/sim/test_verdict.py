@@ -140,7 +140,7 @@ def test_a_timer_that_is_armed_for_too_long(ems, tmp_path, mislead):
 
 
 def test_alarms_that_never_come_never_go_or_have_no_cause(ems, tmp_path, monkeypatch):
-    site, alarm = small_site(tmp_path), Cycle.alarm
+    site, alarm = small_site(tmp_path, sun=[0.1, 0.1]), Cycle.alarm
     event = {"at_minutes": 1, "for_minutes": 1, "do": "silent", "device": "roof", "alarm_within_seconds": 40}
     scenario = write_scenario(tmp_path, minutes=20, events=[event])
     monkeypatch.setattr(Cycle, "alarm", lambda *_, **__: None)
