@@ -27,5 +27,10 @@ def day_hour_map(
         "colorbar": {"thickness": 10, "outlinewidth": 0, "ticksuffix": label(unit)},
         "hovertemplate": f"%{{x}}, %{{y}}:00<br>%{{z:.3~r}}{label(unit)}<extra></extra>",
     }
-    layout = {"xaxis": {"showgrid": False}, "yaxis": {"title": {"text": "Hour"}, "dtick": 6, "zeroline": False}}
+    layout: dict[str, dict[str, Any]] = {
+        "xaxis": {"showgrid": False},
+        "yaxis": {"title": {"text": "Hour"}, "dtick": 6, "zeroline": False},
+    }
+    if days < 15:
+        layout["xaxis"] |= {"dtick": 86_400_000}
     return chart(title, [heat | style], layout, note, wide=True)

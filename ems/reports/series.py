@@ -71,7 +71,7 @@ def write_series_report(
     headline = [(name.capitalize(), number(summary[name], 4), series.unit) for name in ("mean", "max")]
     if summary["yearly_total"] is not None:
         headline.insert(0, ("In a year at this mean", number(summary["yearly_total"], 4), summary["yearly_unit"]))
-    style = {"colorscale": [[0, "#f4f9fa"], [0.5, "#58aebd"], [1, "#10303f"]]}
+    style = {"colorscale": [[0, "#dcecef"], [0.5, "#58aebd"], [1, "#10303f"]]}
     note = "A band that jumps by an hour in spring and autumn follows the sun, not this clock. White is a gap."
     drawn = [
         _course(series, start_s + local.offset_s, values),
@@ -82,7 +82,11 @@ def write_series_report(
         table("This series", series_rows(summary)),
         table("Columns", column_rows(summary), COLUMN_HEADER, text=True),
     ]
-    warnings = [table("To check", [[note] for note in summary["notes"]], wide=True)] if summary["notes"] else []
+    warnings = (
+        [table("To check", [[note[0].upper() + note[1:]] for note in summary["notes"]], wide=True)]
+        if summary["notes"]
+        else []
+    )
     sections = [Section("Course", [*warnings, *drawn], f"Times are in {zone}."), Section("How it was read", read)]
     subtitle = f"{series.name}, in {summary['written_unit']}; timestamps: {summary['stamps']}"
     write_page(path, Path(recording.source).name, subtitle, headline, sections, "The figures are the file's own.")

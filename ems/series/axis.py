@@ -11,12 +11,14 @@ from ems.errors import InputError
 from ems.series.clocks import counted_offsets
 from ems.series.edges import stamped_at_end, with_ends_of_days
 from ems.series.intervals import is_regular, lengths_s, usual_step_s, without_jitter
+from ems.series.quantities import quantity_in
 from ems.series.recording import Layout
 from ems.series.series import DAY_S, HOUR_S, Floats, Ints, Mask, Series, duration
 from ems.series.stamps import NO_OFFSET, ZONE_HOURS
 from ems.series.table import Table, kind_of
 from ems.series.time_columns import YEARS, Times
 from ems.series.title import Title
+from ems.series.units import unit_in
 from ems.series.words import words
 from ems.series.zones import fixed_zone, is_doubled, localise, offset_at, standard_offset_s, zone_named
 
@@ -68,7 +70,8 @@ class Axis:
         if marks := layout.stamps or times.marks or title.marks():
             self._at_end = marks == "end"
         else:
-            self._at_end, notes = stamped_at_end(stamps, table.header[times.column], self.zone, layout)
+            is_market = layout.is_feed or any(_is_price(table.header[column]) for column in values)
+            self._at_end, notes = stamped_at_end(stamps, table.header[times.column], self.zone, is_market)
             self._notes += notes
 
     def _zone(self, stated: tzinfo | None, layout: Layout, title: Title) -> tzinfo:
@@ -247,6 +250,11 @@ class Axis:
                 f"but the step is {duration(length_s[at])}. Correct or remove it."
             )
         return start_s, end_s
+
+
+def _is_price(name: str) -> bool:
+    unit = unit_in(name)
+    return quantity_in(name) == "price" or (unit is not None and unit.kind == "price")
 
 
 def _is_zero(cell: str) -> bool:

@@ -129,7 +129,10 @@ def _one_of(recording: Recording, options: list[list[Column]], need: Need | None
     if options and need is None:
         return Chosen(options[0], (f"'{names[0]}' is shown, the first of several like it; set column for another.",))
     if not options:
-        raise InputError(f"{recording.source}: its columns hold labels, such as a meter's number, but no values.")
+        raise InputError(
+            f"{recording.source}: its columns hold labels, such as a meter's number, but no values. "
+            "Set column if one of them is the value."
+        )
     listed = ", ".join(f"'{name}'" for name in names[:20])
     raise InputError(
         f"{recording.source}: it is not clear which column is {need.noun if need else 'meant'}. Set column to one of "

@@ -15,8 +15,8 @@ from ems.series.table import Table
 from ems.series.words import says
 from ems.series.zones import localise
 
-HOUR_NAMES = r"hour\w*|hr|he|h|stunde|std|horas?|or[ae]|heure|uur|godz\w*|hodina|tunti|timme"
-PERIOD_NAMES = r"period\w*|interval\w*|sp|slot|block|quarter\w*|qh|mtu|isp|ptu|viertelstunde|cuarto|kwartier"
+HOUR_NAMES = r"\w*hour\w*|hr|he|h|stunde|std|horas?|or[ae]|heure|uur|godz\w*|hodina|tunti|timme"
+PERIOD_NAMES = r"\w*period\w*|\w*interval\w*|sp|slot|block|quarter\w*|qh|mtu|isp|ptu|viertelstunde|cuarto|kwartier"
 MINUTE_NAMES = r"minutes?|min|minut[oa]"
 PERIODS_A_DAY = (24, 48, 96, 144, 288)
 _TIME_NAMES = r"time|uhrzeit|zeit|tijd|tid|hhmm"
@@ -65,7 +65,7 @@ def read_clock(table: Table, day_s: Ints, used: set[int]) -> Clock | None:
     """None if the rows have only their dates."""
     free = [column for column in range(len(table.header)) if column not in used]
     clocks = [column for column in clock_columns(table) if column in free]
-    if varying := [column for column in clocks if len(set(table.sample(column, len(table)))) > 1]:
+    if varying := [column for column in clocks if len(table.texts(column, 1)) > 1]:
         column = min(varying, key=lambda each: marks_in(table.header[each]) == "end")
         return _written(table, column, has_end=len(varying) > 1)
     if len(np.unique(day_s)) < len(day_s):
@@ -118,25 +118,28 @@ def _from_numbers(cells: set[str]) -> dict[str, str] | None:
 
 
 def _numbers(table: Table, column: int) -> Ints | None:
-    if not all(period_number(cell) is not None for cell in table.sample(column, 200) or [""]):
+    first = table.sample(column, 200)
+    if sum(period_number(cell) is not None for cell in first) <= 0.9 * len(first):
         return None
     texts, codes = table.codes(column)
-    numbers = [period_number(text) for text in texts]
-    return None if None in numbers or len(set(numbers)) < 2 else np.array(numbers, dtype=np.int64)[codes]
+    numbers = np.array([-1 if (number := period_number(text)) is None else number for text in texts])[codes]
+    if numbers.min() < 0 and says(table.header[column], f"^(?:{HOUR_NAMES}|{MINUTE_NAMES})$"):
+        raise InputError(f"{table.blame(int(numbers.argmin()), column)} is not a time. Correct it.")
+    return None if numbers.min() < 0 else numbers
 
 
 def _numbered(table: Table, day_s: Ints, free: list[int]) -> Clock | None:
     found = {column: numbers for column in free if (numbers := _numbers(table, column)) is not None}
 
     def named(pattern: str) -> list[int]:
-        return [column for column in found if says(table.header[column], pattern)]
+        return [column for column in found if says(table.header[column], pattern) and np.ptp(found[column])]
 
     def counts_the_day(column: int) -> bool:
         """Its name may be in any language, so it is known by counting up through each day."""
         numbers = np.unique(found[column])
         steps = np.diff(found[column])[np.diff(day_s) == 0]
         is_count = column in named(PERIOD_NAMES) or (np.abs(steps) == 1).sum() > 0.9 * np.count_nonzero(steps)
-        return bool(is_count and np.median(np.diff(numbers)) == 1 and _periods(numbers))
+        return bool(is_count and _periods(numbers) and len(numbers) > 1 and np.median(np.diff(numbers)) == 1)
 
     hours = [column for column in named(f"{HOUR_NAMES}|{_TIME_NAMES}") if found[column].max() <= 25]
     if not (counting := [*hours, *filter(counts_the_day, found)]):
@@ -146,6 +149,11 @@ def _numbered(table: Table, day_s: Ints, free: list[int]) -> Clock | None:
     numbers, marks = found[column], marks_in(table.header[column])
     # Hours that neither reach 24 nor fill a day may be those of the clock.
     first = int(numbers.min() > 0 and (column not in hours or numbers.max() >= 24 or len(set(numbers)) == 23))
+    minutes = [each for each in found if says(table.header[each], f"^(?:{MINUTE_NAMES})$") and found[each].max() < 60]
+    if column in hours and minutes and not first:
+        clock_s = numbers * HOUR_S + found[minutes[0]] * 60
+        stamps = Stamps(clock_s, np.full(len(clock_s), NO_OFFSET), bool(numbers.max() == 24))
+        return Clock(stamps, (column, minutes[0]), marks)
     step_s = DAY_S // _periods_by_day(day_s, numbers + 1 - first, is_hour=column in hours)
     start_s = (numbers - first) * step_s
     columns: tuple[int, ...] = (column,)

@@ -10,7 +10,7 @@ import numpy as np
 from ems.series.clocks import HOUR_NAMES, MINUTE_NAMES, PERIOD_NAMES
 from ems.series.labels import Group, SeveralSeries
 from ems.series.numbers import is_missing, number_in
-from ems.series.quantities import is_something_else, quantity_in
+from ems.series.quantities import is_power, is_something_else, quantity_in
 from ems.series.recording import Role
 from ems.series.series import Floats, Ints
 from ems.series.stamps import SEPARATOR
@@ -22,10 +22,11 @@ from ems.series.words import says
 _LABELS = (
     r"\w*ids?|\w*nummer|number|nr|no$|numero|serial|ean|mpan|mprn|cups|pod|prm|nmi|obis\w*|\w*code|account|customer"
     r"|tunnus|status|quality|qualitat|flag|qn|channel|type|version|sequence|group|pos|duration|resolution"
-    rf"|^(?:index|row|record|stn|meter|station|zone|year|month|week|day|weekday|doy|tariff?|{MINUTE_NAMES})$"
+    rf"|^(?:index|row|record|stn|station|zone|year|month|week|day|weekday|doy|tariff?|{MINUTE_NAMES})$"
     rf"|(?:^|opr |delivery |settlement )(?:{HOUR_NAMES}|{PERIOD_NAMES})$"
 )
 _NOT_LABELS = r"(?:gr|hybr|l[ií]qu|sol|val|m|rap|hum|pa|vert)ids?"
+_CODE = re.compile(r"'?(\d{7,}([.,]0+)?|\d{1,3}([., ]\d{3}){3,}|0\d{3,}|\d[.,]\d+E\+1\d|\d+\.\d+\.\d)")
 _PLAIN_VALUE = r"values?|valeur|valore?|wert|waarde|volume|quantity|menge"
 _WITH_UNIT = re.compile(r"\s*([-+]?[\d.,]+) ?([^\d\s.,].{0,15})")
 _OTHER_UNIT = re.compile(r"[\[(](%|k?V|A|[kM]?VAh?|Hz|hPa|[€$£]|EUR|USD|GBP)[\])]")
@@ -72,10 +73,7 @@ def role_of(table: Table, column: int) -> Role | None:
         return None
     if not cells:
         return "value" if is_named else None
-    if not unit_in(name) and (
-        (all(re.fullmatch(r"'?-?\d+", cell) or not _is_figure(cell) for cell in different) and _says_label(name))
-        or (not is_named and len(table.header) > 1 and _looks_like_label(name, cells))
-    ):
+    if not unit_in(name) and len(table.header) > 1 and _is_label(name, cells):
         return "label"
     in_other_unit = not unit_in(name) and _OTHER_UNIT.search(name) and quantity_in(name) != "price"
     return "other" if in_other_unit or is_something_else(name) else "value"
@@ -85,19 +83,18 @@ def _is_figure(cell: str) -> bool:
     return not is_missing(cell) and any(number_in(cell, mark) is not None for mark in ".,")
 
 
-def _says_label(name: str) -> bool:
-    return says(name, rf"(?!{_NOT_LABELS}\b)(?:{_LABELS})")
-
-
-def _looks_like_label(name: str, cells: list[str]) -> bool:
-    """Long numbers that hardly change, codes such as 1.8.0, or the number of the row."""
+def _is_label(name: str, cells: list[str]) -> bool:
+    """By its name, if it holds whole numbers or only a few; or else as a code that hardly changes, or a count."""
     different = set(cells)
-    is_long = all(re.fullmatch(r"'?(\d{8,}|0\d{3,}|\d[.,]\d+E\+1\d)", cell) for cell in different)
-    counts = name.startswith("column ") and cells[:50] in (
-        [str(n + first) for n in range(len(cells[:50]))] for first in (0, 1)
-    )
-    is_code = all(re.fullmatch(r"\d+\.\d+\.\d", cell) for cell in different)
-    return (is_long and len(different) * 2 <= len(cells)) or counts or is_code
+    is_few = len(different) <= min(20, len(cells) / 2)
+    if says(name, rf"(?!{_NOT_LABELS}\b)(?:{_LABELS})"):
+        return is_few or all(re.fullmatch(r"'?-?\d+", cell) or not _is_figure(cell) for cell in different)
+    if quantity_in(name):
+        return False
+    if is_few and (says(name, "^meter$") or all(_CODE.fullmatch(cell) for cell in different)):
+        return True
+    counts = ([str(number) for number in range(first, first + len(cells))] for first in (0, 1))
+    return name.startswith("column ") and cells in counts
 
 
 class Meanings:
@@ -109,7 +106,7 @@ class Meanings:
         self._units = {column: table.codes(column) for column in texts if self._states_units(column)}
         title = Title(table.title)
         self._title_unit, self._is_labelled = title.unit()
-        throughout = (set(table.sample(column, len(table))) for column in texts)
+        throughout = (table.texts(column, 1) for column in texts)
         said = {quantity_in(cells.pop()) for cells in throughout if len(cells) == 1} - {""}
         self._context = said.pop() if len(said) == 1 else title.quantity()
 
@@ -126,7 +123,9 @@ class Meanings:
         labelled = group.quantity or self._picked
         if labelled == "price" and is_main and unit is not None and not unit.measures("price"):
             unit = None  # a market's prices, under the header MW
-        quantity = labelled if labelled and (is_main or _is_same_kind(own, labelled)) else own
+        # A meter heads its export `usage` too, so the label of the rows says more than the header.
+        is_overruled = (is_main and not own) or (own == "load" and labelled != "price")
+        quantity = labelled if labelled and is_overruled else own
         meaning = Meaning(quantity, unit) if unit else self._with_stated_unit(column, quantity, group)
         if unit := meaning.unit:
             if not unit.measures(quantity):
@@ -137,16 +136,16 @@ class Meanings:
         return meaning._replace(quantity=quantity or inferred)
 
     def _with_stated_unit(self, column: int, quantity: str, group: Group) -> Meaning:
-        header, rows = self._table.header, np.concatenate(group.parts) if self._units else None
+        header = self._table.header
         own = [each for each in self._units if header[each] == _OWN_UNIT + header[column]]
         shared = [each for each in self._units if not header[each].startswith(_OWN_UNIT)]
         # The nearest column of units is the one that belongs to it, and more often the next than the one before.
         for each in own or sorted(shared, key=lambda each: abs(each - column - 0.25)):
-            assert rows is not None
-            unit, factors = self._unit_of_rows(each, rows)
+            unit, factors = self._unit_of_rows(each, np.concatenate(group.parts))
             if unit and (own or len(self._values) == 1 or unit.measures(quantity)):
                 return Meaning(quantity, unit, factors)
-        if (unit := self._title_unit) and unit.measures(quantity):
+        unit = self._title_unit
+        if unit and unit.measures(quantity) and not (unit.is_energy and is_power(header[column])):
             note = f"'{header[column]}' is read in {unit.spelling}, which the title mentions; unit settles it."
             return Meaning(quantity, unit, notes=() if self._is_labelled else (note,))
         return Meaning(quantity, None)
@@ -167,11 +166,6 @@ class Meanings:
 def _unit_of_label(text: str) -> Unit | None:
     """Of `kWh`, or of `Active import (kW)`."""
     return unit_named(text) or next(filter(None, map(unit_named, re.findall(r"[\[(](\S{2,20}|W)[\])]", text))), None)
-
-
-def _is_same_kind(own: str, labelled: str) -> bool:
-    """A meter heads its export `usage` too."""
-    return own == "load" and labelled != "price"
 
 
 def quantity_of(unit: Unit) -> str:

@@ -5,13 +5,13 @@ from datetime import tzinfo
 import numpy as np
 
 from ems.series.intervals import usual_step_s
-from ems.series.recording import Layout
 from ems.series.series import DAY_S, HOUR_S
 from ems.series.stamps import NO_OFFSET, Stamps
 from ems.series.words import says
 from ems.series.zones import offset_at
 
-_READING_TIME = r"horodate|\w+zeitpunkt|read(?:ing)? (?:date|time)"
+_TIME_OF_READING = r"ablesezeit\w*|messzeitpunkt"
+_OFTEN_THE_END = "horodate"
 _SEEN = "the timestamps run from one step after midnight to midnight"
 
 
@@ -35,30 +35,32 @@ def with_ends_of_days(stamps: Stamps) -> Stamps:
     return stamps._replace(wall_s=wall_s + DAY_S * midnight, reaches_24=True)
 
 
-def stamped_at_end(stamps: Stamps, header: str, zone: tzinfo, layout: Layout) -> tuple[bool, tuple[str, ...]]:
-    """For a file that does not say. Ends of whole days run from one step after midnight to midnight."""
+def stamped_at_end(stamps: Stamps, header: str, zone: tzinfo, is_market: bool) -> tuple[bool, tuple[str, ...]]:
+    """For a file that does not say. Ends of whole days run from one step after midnight to midnight.
+
+    A market's day may be another zone's, and a feed's reply may begin at any time, so their span shows less.
+    """
     rows = [int(stamps.wall_s.argmin()), int(stamps.wall_s.argmax())]
     if rows[0] == rows[1]:
         return False, ()
     wall_s, offset_s = (stamps.wall_s[rows] + 30) // 60 * 60, stamps.offset_s[rows]
     step_s, is_local = usual_step_s(stamps.wall_s), bool((offset_s == NO_OFFSET).any())
     zone_s = np.array([offset_at(zone, int(second)) for second in wall_s])
-    clocks = [(wall_s, zone_s if is_local else offset_s)]
-    if not offset_s.any() and (zone_s != step_s).any():
-        clocks.append((wall_s + zone_s, zone_s))  # stamps in UTC of days that are local
-    for shown_s, ahead_s in clocks:
-        if (shown_s % DAY_S).tolist() != [step_s, 0]:
-            continue
-        if stamps.reaches_24 or (is_local and step_s != HOUR_S):
-            break
-        if layout.is_feed:
-            return False, ()
-        # The starts of whole days in UTC look the same on a clock that is one step ahead.
-        if (ahead_s == step_s).all() and not says(header, _READING_TIME):
-            return False, (f"{_SEEN}. They are read as starts; set stamps to end if they end each interval.",)
-        break
-    else:
-        if not stamps.reaches_24 or wall_s[0] % DAY_S == 0:
-            return False, ()
-        return True, ("the days end at 24:00, so timestamps are read as the ends of intervals; stamps settles it.",)
-    return True, (f"{_SEEN}, so they are read as the ends of intervals; stamps settles it.",)
+    # Stamps in UTC may cover days that are local. Whole hours would fit the days of the next zone as well.
+    if not offset_s.any() and step_s < HOUR_S and not (zone_s % HOUR_S).any() and (wall_s % DAY_S)[1]:
+        wall_s, offset_s = wall_s + zone_s, zone_s
+    if stamps.reaches_24 and wall_s[0] % DAY_S:
+        return _ends("the timestamps reach 24:00")
+    if says(header, _TIME_OF_READING):
+        return _ends("the timestamps say when the meter was read")
+    if (wall_s % DAY_S).tolist() != [step_s, 0]:
+        return False, ()
+    # The starts of whole days in UTC look the same on a clock that is one step ahead.
+    may_be_utc = ((zone_s if is_local else offset_s) == step_s).all() and not says(header, _OFTEN_THE_END)
+    if (is_local and step_s != HOUR_S) or not (is_market or may_be_utc):
+        return _ends(_SEEN)
+    return False, (f"{_SEEN}. They are read as starts; set stamps to end if they end each interval.",)
+
+
+def _ends(reason: str) -> tuple[bool, tuple[str, ...]]:
+    return True, (f"{reason}, so they are read as the ends of intervals; stamps settles it.",)

@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain, islice, takewhile
+from itertools import chain, islice, takewhile, zip_longest
 
 import numpy as np
 
 from ems.errors import InputError
 from ems.series.stamps import SEPARATOR
 from ems.series.table import HEAD_ROWS, MAX_COLUMNS, Row, Table, filled_rows, folded, is_number, kind_of, table_of
+from ems.series.time_columns import side_by_side
 from ems.series.units import looks_like_unit
 
 BEYOND_THE_HEAD = f"The header is sought only in the first {HEAD_ROWS} rows, which is the limit: remove those above it."
@@ -39,7 +40,7 @@ def find_table(source: str, rows: Iterable[Row], separator: str) -> Table:
     first = _first_data_row(kinds, kind, key)
     width = max(len(cells) for _, cells in head[max(first - 1, 0) : first + 1])
     above = [[" ".join(cell.split()) for cell in cells[: MAX_COLUMNS + 1]] for _, cells in head[:first]]
-    header, title = _header(above, kinds[first])
+    header, title = _header(above, _kinds_of_columns(kinds[first:]))
     table = table_of(source, header or [""] * width, chain(head[first:], rows), separator, key)
     return _without_footer(replace(table, title=title), key)
 
@@ -57,6 +58,14 @@ def _first_data_row(kinds: list[list[str]], kind: str, key: int) -> int:
     while first > 1 and "number" in kinds[first - 1] and kinds[first - 1][key + 1 :] == kinds[first][key + 1 :] != []:
         first -= 1
     return first
+
+
+def _kinds_of_columns(rows: list[list[str]]) -> list[str]:
+    """As in the first row. A logger may begin with cells that are missing, and fill them once its device wakes."""
+    later = [set(column) for column in zip_longest(*rows)]
+    return [
+        "number" if kind != "date" and "number" in seen else kind for kind, seen in zip(rows[0], later, strict=False)
+    ]
 
 
 def _header(above: list[list[str]], data_kinds: list[str]) -> tuple[list[str], list[list[str]]]:
@@ -123,6 +132,8 @@ def _told_apart(names: list[str], row: list[str]) -> list[str]:
 
 def _without_footer(table: Table, key: int) -> Table:
     key = min(key, len(table.header) - 1)
+    if len(side_by_side(table)) > 1:
+        return table
     tail = SEPARATOR.join(table.blocks[key][-2:]).split(SEPARATOR)[-_FOOTER_ROWS:]
     footer = 0
     while footer < len(tail) - 1 and kind_of(cell := tail[-1 - footer]) in ("text", "") and not cell[:1].isdigit():

@@ -77,7 +77,7 @@ def only(table: Table, where: Sequence[tuple[str, str]]) -> tuple[Table, dict[in
 def groups_of(axis: Axis, labels: list[int], values: list[int], listed: Sequence[int]) -> list[Group]:
     """One for each series. Refuses unless the labels say what each holds. The user has picked texts in `listed`."""
     table = axis.table
-    keys = [column for column in labels if len(values) == 1 and _names_series(set(table.sample(column, len(table))))]
+    keys = [each for each in labels if each in listed or (len(values) == 1 and _names_series(table.texts(each, _FEW)))]
     keys, clash = _keys(axis, labels, values, keys)
     if not keys:
         return [Group([np.arange(len(table))], {})]

@@ -14,8 +14,8 @@ _USE = (
 _SUN = r"irradiance|irradiation|radiation|insolation|\w*strahlung|irradiancia|rayonnement"
 # The first that matches names the quantity.
 _QUANTITIES = {
-    "price": r"prices?|\w*preise?|\w*prijs|\w*pris|prix|precios?|prezz[oi]|precos?|cena|hinta|spot|spotprice"
-    r"|marketprice|rrp|lb?mp|pun",
+    "price": r"\w*prices?|\w*preise?|\w*prijs|\w*pris|prix|precios?|prezz[oi]|precos?|cena|hinta|spot"
+    r"|rrp|lb?mp|pun",
     "reactive": r"rea[ck]?tiv[aeo]|kvarh?|blind\w+",
     "plane_of_array_irradiance": r"poa|gti|tilted|plane of array|in plane|modulebene",
     "dni": r"dni|direct normal|beam",
@@ -76,6 +76,11 @@ def is_something_else(name: str) -> bool:
 def is_variant(name: str) -> bool:
     """Modelled, an extreme, or only a part of the quantity."""
     return says(name, _VARIANT)
+
+
+def is_power(name: str) -> bool:
+    """Rather than the energy of each interval."""
+    return says(name, r"load|power|demand|\w*leistung|last|p|puissance|vermogen")
 
 
 def is_total(name: str) -> bool:

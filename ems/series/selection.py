@@ -11,11 +11,11 @@ from ems.series.choosing import choose
 from ems.series.columns import quantity_of
 from ems.series.counters import differences, is_counter
 from ems.series.needs import IRRADIANCE, LOAD, NEEDS, PRICE, PV, REACTIVE, TEMPERATURE, WIND, WIND_SPEED, Need
+from ems.series.quantities import is_power
 from ems.series.recording import Column, Recording
 from ems.series.registers import added
 from ems.series.series import HOUR_S, Series
 from ems.series.units import KW, KWH, Unit, unit_named
-from ems.series.words import says
 
 __all__ = [
     "IRRADIANCE",
@@ -34,7 +34,6 @@ __all__ = [
 
 _DEAR_PER_KWH = 5.0
 STANDS_IN = "is what came from the grid, which is less than the load wherever the site's own power covered part of it"
-_POWER_WORDS = r"load|power|demand|\w*leistung|last|p|puissance|vermogen"
 _PLAUSIBLE = {LOAD: 1e6, TEMPERATURE: 60.0}
 """The highest median that is believed of a column without a unit."""
 
@@ -113,14 +112,14 @@ def _unstated_unit(
     unstated = f"the column '{series.name}' states no unit"
     if meant is PRICE and _median(series, choice.scale) > _DEAR_PER_KWH:
         return PRICE.units[0], (f"{unstated} and is read as a price per kWh. If it is per MWh or in cents, set unit.",)
-    is_power = says(series.name, _POWER_WORDS) or not series.has_year
-    if counter or (meant in (LOAD, None) and counter is None and not is_power and is_counter(series)):
+    as_power = is_power(series.name) or not series.has_year
+    if counter or (meant in (LOAD, None) and counter is None and not as_power and is_counter(series)):
         return KWH, (f"{unstated} and is read as a running total in kWh; unit and counter settle it.",)
     if meant is not LOAD and meant is not None:
         return meant.units[0], ()
     if choice.scale != 1:
         return KW, (f"{unstated} and is read as kW once it is scaled; unit settles it.",)
-    if is_power or (series.step_s == HOUR_S and meant is LOAD):
+    if as_power or (series.step_s == HOUR_S and meant is LOAD):
         return KW, (f"{unstated} and is read as kW; set unit if it is W, or kWh in each interval.",)
     if may_stay_unknown:
         return Unit(""), (f"{unstated}, so its values are shown as written. Set unit to say what they are.",)

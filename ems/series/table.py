@@ -96,6 +96,14 @@ class Table:
         """Its first filled cells."""
         return list(islice(filter(None, map(str.strip, self.cells(column))), count))
 
+    def texts(self, column: int, most: int) -> set[str]:
+        """Its different filled cells. Once there are more than `most`, the rest are not looked at."""
+        found: set[str] = set()
+        for block in self.blocks[column]:
+            if len(found) <= most:
+                found |= set(map(str.strip, set(block.split(SEPARATOR)))) - {""}
+        return found
+
     def codes(self, column: int) -> tuple[list[str], Ints]:
         """Its different texts, and which of them each row has."""
         texts: dict[str, int] = {}
@@ -120,6 +128,9 @@ class Table:
 
     def with_cells(self, column: int, blocks: list[str]) -> Self:
         return replace(self, blocks=[*self.blocks[:column], blocks, *self.blocks[column + 1 :]])
+
+    def with_columns(self, columns: range) -> Self:
+        return replace(self, header=[self.header[at] for at in columns], blocks=[self.blocks[at] for at in columns])
 
     def keep(self, rows: Mask) -> Self:
         edges = np.cumsum([block.count(SEPARATOR) + 1 for block in self.blocks[0]])

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, tzinfo
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,19 @@ class Times(NamedTuple):
     counted: tuple[Ints, Ints] | None = None
     """Of numbered periods: each one's day, and how much of that has passed when it ends."""
     has_year: bool = True
+
+
+def side_by_side(table: Table) -> list[Table]:
+    """Some exports give each series timestamps of its own, under the same header, and end each where it ends."""
+    dated = [column for column in range(len(table.header)) if table.kind(column) == "date"]
+    names = [re.sub(r" \(column \d+\)$|\.\d+$", "", table.header[column]) for column in dated]
+    firsts = [column for column, name in zip(dated, names, strict=True) if name == names[0]]
+    if all(table.blocks[column] == table.blocks[firsts[0]] for column in firsts):
+        return [table]
+    parts = [table.with_columns(range(first, end)) for first, end in pairwise([*firsts, len(table.header)])]
+    if not all("number" in map(part.kind, range(len(part.header))) for part in parts):
+        return [table]
+    return [part.keep(~part.equals(0, "")) for part in parts]
 
 
 def read_times(table: Table, layout: Layout) -> Times | None:

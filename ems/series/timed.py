@@ -15,8 +15,8 @@ from ems.series.numbers import read_numbers, without_codes
 from ems.series.recording import Column, Layout, Recording
 from ems.series.registers import added, take_turns
 from ems.series.series import Floats, Series
-from ems.series.table import Table
-from ems.series.time_columns import read_times
+from ems.series.table import Table, find_name
+from ems.series.time_columns import read_times, side_by_side
 from ems.series.title import Title
 from ems.series.words import says
 
@@ -25,6 +25,18 @@ _DECIMALS = {"point": ".", "comma": ",", None: None}
 
 def read_timed(table: Table, layout: Layout, zone: tzinfo | None = None) -> Recording:
     """`zone` is the one that the file's format states, which then overrides the layout's."""
+    tables = side_by_side(table)
+    if layout.time_column is not None:
+        tables = [each for each in tables if find_name(layout.time_column, each.header)] or [table]
+    columns = [column for each in tables for column in _columns(each, layout, zone)]
+    if not columns:
+        raise InputError(f"{table.source}: no column holds numbers. Give values beside the timestamps.")
+    title = Title(table.title)
+    station, rated_kw = title.station(), title.rated_kw()
+    return Recording(table.source, "table", _with_import(columns), None, station, rated_kw, is_download=False)
+
+
+def _columns(table: Table, layout: Layout, zone: tzinfo | None) -> list[Column]:
     table, picked = only(table, layout.where)
     table = with_units_apart(table)
     times = read_times(table, layout)
@@ -49,10 +61,7 @@ def read_timed(table: Table, layout: Layout, zone: tzinfo | None = None) -> Reco
                 read = cache(partial(_read, table, index, layout, place, meaning))
                 height = height_m(name) if quantity == "wind_speed" else None
                 columns.append(Column(name, read, quantity, meaning.unit, height_m=height, role=role, rows=rows))
-    if not columns:
-        raise InputError(f"{table.source}: no column holds numbers. Give values beside the timestamps.")
-    title = Title(table.title)
-    return Recording(table.source, "table", _with_import(columns), None, title.station(), title.rated_kw(), False)
+    return columns
 
 
 def _read(table: Table, column: int, layout: Layout, place: Placer, meaning: Meaning) -> Series:

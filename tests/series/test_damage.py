@@ -19,6 +19,7 @@ from ems.series.recording import Layout
 from ems.series.selection import Choice, select
 from ems.series.summary import summarise
 from tests.series.samples import SAMPLES, read
+from tests.series.test_any_layout import Export
 
 TOKENS = [
     *("", " ", "\n", ",", ";", "\t", '"', "-", ".", ":", "0", "-1", "24", "60", "99", "1900", "9999", "1e999", "NaN"),
@@ -58,6 +59,13 @@ def assert_result_or_message(data):
 @given(edits=EDITS)
 def test_a_damaged_file(name, edits):
     assert_result_or_message(damaged(SAMPLES[name][1], edits))
+
+
+@pytest.mark.parametrize("first", range(0, 60, 10))
+@settings(max_examples=25)
+@given(seed=st.integers(0, 9), edits=EDITS)
+def test_a_damaged_export_of_any_layout(first, seed, edits):
+    assert_result_or_message(damaged(Export(first + seed).saved(), edits))
 
 
 @given(

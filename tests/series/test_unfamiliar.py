@@ -4,6 +4,7 @@ import gzip
 import json
 import re
 from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -55,6 +56,13 @@ READ = {
     "days that end at 23:59": export("Time,kW", "{s:%F} {e:%R},{kw}").replace(" 00:00", " 23:59"),
     "ends that the title names": export("Values for the period ending\nTime,kW", "{e:%F %R},{kw}"),
     "periods from 0": export("Date,Slot,kW", "{s:%F},{n},{kw}", [r._replace(number=r.number - 1) for r in ROWS]),
+    "an identifier with decimals": export("MPRN,Time,Value,Unit", f"10000000000.0,{AT},{{kw}},kW"),
+    "names in capitals": export(
+        "DELIVERYDATE,DELIVERYHOUR,DELIVERYINTERVAL,KW",
+        "{s:%F},{n},{kw}",
+        [r._replace(number=f"{r.start.hour + 1},{2 - r.number % 2}") for r in ROWS],
+    ),
+    "hours and minutes to 24:00": export("Date,Hour,Minute,kW", "{s:%F},{e:%H,%M},{kw}").replace(",00,00,", ",24,00,"),
     "units in JSON": json.dumps(
         {"meta": {"units": {"p": "W"}}, "data": [{"id": 7, "at": r.start.isoformat(), "p": r.kw * 1000} for r in ROWS]}
     ),
@@ -97,6 +105,15 @@ ASKED = {
         export("Time,Load forecast (kW),Actual (kW)", f"{AT},1,{{kw}}"),
         "column",
         {"column": "Actual"},
+    ),
+    "tables side by side": (
+        "Time,Value (kW),Time,Value (kW)\n"
+        + "".join(
+            f"{f'{r.start:%F},7' if r.number == 1 else ','},{r.start},{r.kw}\n"
+            for r in sorted(ROWS, key=lambda r: r.number > 1)
+        ),
+        "column 2.*column 4",
+        {"column": "Value (kW) (column 4)"},
     ),
     "gas": (export("Time,Usage (m³)", f"{AT},{{kw}}"), "m3.*unit", {"unit": "kW"}),
     "codes": (export("Zeit;Obis;kW", TWICE), r'where.*\{Obis: "1.8.0"\}', {"where": (("Obis", "1.8.0"),)}),
@@ -250,10 +267,22 @@ def test_hourly_stamps_from_one_oclock_are_ends_unless_utc_explains_them():
         return (read(data, LOAD, **keys).start_s[0] - rows[0].start.timestamp()) / 3600, notes(data, **keys)
 
     assert first_hour("Europe/Athens")[0] == 0
-    assert first_hour("Europe/Athens", is_feed=True) == (1, "")
+    assert first_hour("Europe/Athens", is_feed=True)[0] == 1
     late, note = first_hour("Europe/Paris")
     assert late == 1
     assert "set stamps to end" in note
+
+
+@pytest.mark.parametrize("shown", ["Europe/Helsinki", "UTC"])
+def test_a_markets_day_in_the_next_zone_is_not_taken_for_ends(shown):
+    rows = steps("Europe/Oslo", "2024-06-14", 60)
+    data = "Time,Price\n" + "".join(f"{r.start.astimezone(ZoneInfo(shown))},{r.kw}\n" for r in rows)
+    assert_reads(data, rows, PRICE, site_timezone="Europe/Helsinki")
+
+
+def test_a_logger_whose_first_rows_are_missing_keeps_its_names_and_units():
+    head = ",Yield,Power,Hz\n,Analog,Analog,Analog\nDD.MM.YYYY hh:mm,[Wh],[W],[Hz]\n2024-06-13 23:30,9,NaN,NaN"
+    assert read(export(head, f"{AT},9,{{w}},50"), PV, column="Power").values[1:] == pytest.approx([r.kw for r in ROWS])
 
 
 def test_ends_in_utc_of_days_that_are_local():

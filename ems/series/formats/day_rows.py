@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise
 
 from ems.errors import InputError
 from ems.series.clocks import PERIODS_A_DAY, is_clock, period_number
 from ems.series.content import Content
 from ems.series.numbers import is_missing
 from ems.series.recording import Layout, Recording
+from ems.series.series import MAX_ROWS
 from ems.series.stamps import is_date
-from ems.series.table import Row, filled_rows, folded, kind_of, table_of
+from ems.series.table import Row, filled_rows, find_name, folded, kind_of, table_of
 from ems.series.timed import read_timed
 from ems.series.title import Title
 
@@ -56,15 +57,34 @@ def _days_in(cells: list[str]) -> list[int]:
 def read(content: Content, layout: Layout) -> Recording:
     at = _header_at(content.first_rows)
     assert at is not None
-    rows = [(line, [cell.strip() for cell in cells]) for line, cells in filled_rows(content.rows())]
-    *title, header = (cells for _, cells in rows[: at + 1])
-    body = [(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows[at + 1 :] if cells != header]
+    *title, header = ([cell.strip() for cell in cells] for cells in content.first_rows[: at + 1])
+    # Without a row that fits, all are kept, so that the message can list what there is.
+    body = _body(content, at, header, layout.where) or _body(content, at, header, ())
     if times := _times_in(header):
         names, long = _from_rows(content.source, header, times, body, Title(title))
     else:
         names, long, title = [_DATE, _TIME, _VALUES[0]], _from_columns(header, body), [*title, header[:1]]
     table = replace(table_of(content.source, names, long, content.separator), title=title, notes=content.notes)
     return read_timed(table, layout).known_as(NAME, names[-1] if names[-1] in _VALUES else None)
+
+
+def _body(content: Content, at: int, header: list[str], where: Sequence[tuple[str, str]]) -> list[Row]:
+    """Each row becomes many, so those of other meters are dropped first."""
+    wanted: dict[int, set[str]] = {}
+    for name, text in where:
+        for column in find_name(name, header)[:1]:
+            wanted.setdefault(column, set()).add(text.strip().casefold())
+    body = []
+    for line, written in islice(filled_rows(content.rows()), at + 1, None):
+        cells = [cell.strip() for cell in written[: len(header)]] + [""] * (len(header) - len(written))
+        if cells != header and all(cells[column].casefold() in texts for column, texts in wanted.items()):
+            body.append((line, cells))
+            if len(body) * len(header) > MAX_ROWS:
+                limit = f"the limit of {MAX_ROWS:,} values"
+                raise InputError(
+                    f"{content.source}: it has more than {limit}. Set where to pick one series, or split it."
+                )
+    return body
 
 
 def _from_columns(header: list[str], body: list[Row]) -> Iterator[Row]:
