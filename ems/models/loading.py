@@ -28,8 +28,6 @@ _SHAPE = selection.Need("a load shape", ("load",), selection.PV.units)
 _PLAUSIBLE_PEAK_PER_KW = (0.005, 1.5)
 _BEYOND_SUPPLY = 50
 """A load of so many times all that could supply it is in another unit."""
-_BEYOND_PRICES = 10
-"""So far beyond the highest plausible price, a warning is too little."""
 _LOAD_NOISE = 0.01
 """A load below zero by less than this share of its peak is a meter's error, and counts as zero."""
 
@@ -92,7 +90,7 @@ def recorded_prices(files: DataFiles, key: str, price: Price) -> Input:
     recorded = _recorded(files, f"{key}.series", price.series, selection.PRICE)
     usual = float(np.nanmedian(np.abs(recorded.series.values * price.spot_factor)))
     side: Side = "buy" if key == "grid.buy" else "sell"
-    if usual > _BEYOND_PRICES * highest_plausible_per_kwh(files.site, side, lasting=True):
+    if usual > highest_plausible_per_kwh(files.site, side):  # even for a spike
         _refuse_if_assumed(files, key, recorded.series, f"a usual price of {usual:g} {files.site.currency} a kWh")
     note = currency_note(recorded.series.unit, files.site, price.spot_factor * price.series.scale)
     return recorded._replace(series=recorded.series.noting(note)) if note else recorded

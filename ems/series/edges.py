@@ -11,7 +11,8 @@ from ems.series.words import says
 from ems.series.zones import offset_at
 
 _TIME_OF_READING = r"ablesezeit\w*|messzeitpunkt"
-_OFTEN_THE_END = "horodate"
+_END_OR_START = "horodate"
+"""French meters' word for the end. Open data use it for the start, but begin at midnight or are in UTC."""
 _SEEN = "the timestamps run from one step after midnight to midnight"
 
 
@@ -51,12 +52,12 @@ def stamped_at_end(stamps: Stamps, header: str, zone: tzinfo, is_market: bool) -
         wall_s, offset_s = wall_s + zone_s, zone_s
     if stamps.reaches_24 and wall_s[0] % DAY_S:
         return _ends("the timestamps reach 24:00")
-    if says(header, _TIME_OF_READING):
+    if says(header, _TIME_OF_READING) or (says(header, _END_OR_START) and wall_s[0] % DAY_S and offset_s.any()):
         return _ends("the timestamps say when the meter was read")
     if (wall_s % DAY_S).tolist() != [step_s, 0]:
         return False, ()
     # The starts of whole days in UTC look the same on a clock that is one step ahead.
-    may_be_utc = ((zone_s if is_local else offset_s) == step_s).all() and not says(header, _OFTEN_THE_END)
+    may_be_utc = ((zone_s if is_local else offset_s) == step_s).all()
     if (is_local and step_s != HOUR_S) or not (is_market or may_be_utc):
         return _ends(_SEEN)
     return False, (f"{_SEEN}. They are read as starts; set stamps to end if they end each interval.",)

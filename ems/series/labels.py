@@ -158,7 +158,7 @@ def _keys(
     coded = {
         column: table.codes(column)
         for column in dict.fromkeys([*labels, *values])
-        if not says(table.header[column], rf"^(?:{HOUR_NAMES}|{MINUTE_NAMES})$")
+        if column in keys or not says(table.header[column], rf"^(?:{HOUR_NAMES}|{MINUTE_NAMES})$")
     }
     # A meter's number under a header that does not say so passes for a measure, but has only a few values.
     unnamed = [each for each in values[:-1] if not (quantity_in(name := table.header[each]) or unit_in(name))]

@@ -1,12 +1,14 @@
 """A site says how each of its series was read, and refuses a reading that cannot be right."""
 
 import json
+import re
 
 import pytest
 
 from ems.errors import InputError
 from ems.models.loading import load_period
 from ems.site import load_site
+from tests.network.feeders import line, load, write_feeder
 from tests.series.test_published_layouts import steps
 from tests.series.test_unfamiliar import AT, export
 from tests.support import write_site
@@ -22,16 +24,16 @@ REGISTERS = "\n".join(
 
 def site_with(folder, data, series=(), **sections):
     (folder / "meter.csv").write_text(data)
-    load = {"series": {"file": "meter.csv", **dict(series)}}
-    return write_site(folder, timezone="UTC", **{"load": load, "grid": GRID} | sections)
+    demand = {"series": {"file": "meter.csv", **dict(series)}}
+    return write_site(folder, timezone="UTC", **{"load": demand, "grid": GRID} | sections)
 
 
 def test_check_names_the_file_column_unit_stamps_and_yearly_total(tmp_path, ems):
     grid = GRID | {"buy": {"series": {"file": "meter.csv"}}}
     site = site_with(tmp_path, export("Interval end,Usage (Wh),Price", "{e:%F %R},{w},0.25", HOURS), grid=grid)
-    load, price = json.loads(ems("check", site, "--json").out)["series"]
-    assert (load["file"], load["column"], load["unit"]) == (str(tmp_path / "meter.csv"), "Usage (Wh)", "Wh")
-    assert (load["stamps"], load["yearly_total"]) == ("end of interval, UTC", pytest.approx(MEAN_KW * 8760))
+    used, price = json.loads(ems("check", site, "--json").out)["series"]
+    assert (used["file"], used["column"], used["unit"]) == (str(tmp_path / "meter.csv"), "Usage (Wh)", "Wh")
+    assert (used["stamps"], used["yearly_total"]) == ("end of interval, UTC", pytest.approx(MEAN_KW * 8760))
     assert (price["unit"], price["yearly_total"], price["mean"]) == ("per kWh, assumed", None, 0.25)
     printed = " ".join(ems("check", site).out.split())
     assert f"load.series meter.csv Usage (Wh) Wh end of interval, UTC {MEAN_KW * 8760:,.0f} kWh" in printed
@@ -83,3 +85,17 @@ def test_pvwatts_results_as_weather_and_as_output(tmp_path, shared):
     assert period.output_per_kw["output"].mean() == pytest.approx(expected["mean_pv_kw_per_kw"])
     assert period.output_per_kw["weather"].mean() == pytest.approx(expected["mean_pv_kw_per_kw"], rel=0.1)
     assert period.origins[1].column.startswith("Plane of Array")
+
+
+def test_a_feeders_shapes_and_a_sweeps_cases_are_named_too(tmp_path, ems):
+    network = {"customer_types": {"home": {"shape": {"column": "homes"}}}}
+    loads = [load("A", customer_type="home")]
+    site = write_feeder(tmp_path, [line("S", "A")], loads, columns={"homes": [0.5, 1] * 12}, network=network)
+    assert json.loads(ems("check", site, "--json").out)["series"][0]["column"] == "homes"
+    assert ems("reliability", site, "--report", tmp_path / "feeder.html").code == 0
+    assert "<td>data.csv</td><td>homes</td>" in (tmp_path / "feeder.html").read_text()
+    site = write_site(tmp_path, {"load_kw": [1] * 24}, grid=GRID)
+    assert (
+        ems("sweep", site, "--set", "load.series.scale=1,2", "--run", "simulate", "--out", tmp_path / "out").code == 0
+    )
+    assert re.findall(r"<td>([\d,]+) kWh</td>", (tmp_path / "out/report.html").read_text()) == ["8,760", "17,520"]
