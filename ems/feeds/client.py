@@ -14,6 +14,7 @@ from ems.errors import InputError
 
 DEADLINE_SECONDS = 30.0
 MAX_REPLY_BYTES = 4 * 2**20
+_USER_AGENT = f"electrical-hub/{version('electrical-hub')}"
 _REFUSED_RETRY_S = 3600.0
 _LIMITED_RETRY_S = 600.0
 """ENTSO-E bars a client for ten minutes once it has asked too often."""
@@ -50,7 +51,7 @@ async def fetch(request: Request, now_s: float) -> bytes | None:
     import aiohttp
 
     host = urlsplit(request.url).hostname
-    headers = {"User-Agent": f"electrical-hub/{version('electrical-hub')}", **request.headers}
+    headers = {"User-Agent": _USER_AGENT, **request.headers}
     method = "GET" if request.body is None else "POST"
     try:
         async with (

@@ -181,3 +181,11 @@ def test_it_reloads_answers_systemd_and_stops_cleanly(bench, tmp_path):
             assert controller.wait(60) == 0
     assert all(re.match(r"time=\S+ level=\w+ ", line) for line in log.read_text().splitlines())
     assert "traceback" not in log.read_text()
+
+
+def test_doubts_about_the_tariff_are_logged_at_the_start(tmp_path):
+    meter = {"profile": "generic", "modbus": {"host": "127.0.0.1", "port": free_port()}}
+    buy = {"price": 30, "windows": [{"from": "22:00", "to": "06:00", "price": 0.1}]}
+    site, log = write_site(tmp_path, grid={"import_limit_kw": 9, "buy": buy, "device": meter}), tmp_path / "run.log"
+    with process(log, "event=started", "run", site, "--port", 0):
+        until(lambda: "no time zone is named" in log.read_text() and "implausible" in log.read_text())
