@@ -73,6 +73,14 @@ def _doubts(site: Site) -> list[str]:
     ]
     if site.grid and "buy" not in site.grid.model_fields_set:
         doubts.append(f"{site.place('grid')}: imports have no price, so they cost nothing. Add buy.")
+    if (
+        site.grid is None
+        and not site.batteries
+        and site.renewables
+        and not any(u.grid_forming for u in site.renewables)
+    ):
+        outcome = "a generator runs all the time" if site.generators else "the site is dark"
+        doubts.append(f"no battery forms this island, so {outcome}. If an inverter can form it, set its grid_forming.")
     if any(unit.cost for unit in site.units):
         doubts += [f"{unit.name} has no cost, so npc and lec take it as free." for unit in site.units if not unit.cost]
     return doubts

@@ -91,7 +91,10 @@ class Dispatcher:
         state, wish_kw = self._battery_wish(policy, plant, memory, moment, moment.net_kw - generator_kw)
         decision = balance(plant, memory, moment, generator_kw, running_kw, state, wish_kw)
         export_kw = envelope(plant, memory, moment, running_kw).export_max_kw
-        return Intent(decision, call, (-export_kw, moment.import_limit_kw), load_kw, plant, memory, moment)
+        # A grid that is not yet relied on can still help to hold a phase's limit.
+        returning = bus.grid_present and not bus.on_grid
+        import_kw = self._grid.import_limit_kw if self._grid and returning else moment.import_limit_kw
+        return Intent(decision, call, (-export_kw, import_kw), load_kw, proven, memory, moment)
 
     def _leeway(self, estimate: Estimate, load_kw: float) -> Leeway:
         storage = estimate.storage
@@ -148,25 +151,29 @@ class Dispatcher:
         if not (waits or self._decided):
             wish_kw = policy.generator_rule(policy.settings, plant, memory, now)
             self._wish_kw = min(wish_kw, _outside_quiet_hours_kw(estimate, terms))
-            # What curtailment or an overload hides may yet change the wish.
-            self._decided = not (estimate.weather.unknown or estimate.overloaded)
+            # What curtailment, an overload or a move hides may yet change the wish.
+            self._decided = estimate.settled and not (estimate.weather.unknown or estimate.overloaded)
         self._dismissed |= afresh
         now = self._demand(estimate, plant, memory, now)
-        return Call(commit(plant, memory, now, self._wish_kw)[1], afresh, load_needs_generator(plant, memory, now))
+        running_kw, needed = commit(plant, memory, now, self._wish_kw)[1], load_needs_generator(plant, memory, now)
+        if needed:
+            why = "to keep the load" if estimate.formed else "to form the island"
+        else:
+            why = "" if running_kw else "until it may stop"
+        return Call(running_kw, afresh, needed, why)
 
     def _demand(self, estimate: Estimate, plant: Plant, memory: Memory, moment: Moment) -> Moment:
         """The moment, with the needs that the meters' sum does not show."""
-        bus, weather, least_kw = estimate.bus, estimate.weather, 2 * self._cycle.deadband_kw
+        bus, least_kw = estimate.bus, 2 * self._cycle.deadband_kw
         supply_kw = moment.import_limit_kw + envelope(plant, memory, moment, 0.0).discharge_max_kw
         net_kw = moment.net_kw
         if net_kw + estimate.waiting_kw <= supply_kw + rated_kw(plant):
             net_kw += estimate.waiting_kw
         if estimate.overloaded:
-            net_kw += least_kw + weather.hoped_kw
+            net_kw = max(net_kw, estimate.storage.power_kw + estimate.generation.power_kw) + least_kw
         if bus.dark:
             net_kw = max(net_kw, estimate.last_load_kw)
-        formed = bus.grid_present or (not bus.dark and (estimate.storage.forms or weather.forms))
-        lacking_kw = max(estimate.phase_lack_kw, 0.0 if formed else least_kw)
+        lacking_kw = max(estimate.phase_lack_kw, 0.0 if estimate.formed else least_kw)
         if lacking_kw > self._cycle.deadband_kw:
             net_kw = max(net_kw, supply_kw + lacking_kw)
         return moment if net_kw == moment.net_kw else moment._replace(net_kw=net_kw)

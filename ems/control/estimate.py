@@ -18,6 +18,7 @@ from ems.errors import InputError
 from ems.site import Site
 
 _SHORTEST_STEP_S = 60.0
+_DISTURBING_DEADBANDS, _DISTURBED_SETTLES = 2, 3
 
 
 def check_metered(site: Site) -> None:
@@ -40,7 +41,8 @@ class Estimator:
         self._load, self._check, self._phases = LoadEstimate(cycle), MeterCheck(cycle), PhaseWatch(cycle, site)
         self._all_metered = len(site.units) == sum(unit.device is not None for unit in site.units)
         self._starting, self._dark, self._grid_feeds = True, False, False
-        self._last_load_kw = 0.0
+        self._last_load_kw = self._weather_kw = self._calm_kw = 0.0
+        self._disturbed_s = -inf
 
     def estimate(self, left_s: float) -> Estimate:
         """`left_s` is what remains of the dispatch interval."""
@@ -62,7 +64,7 @@ class Estimator:
             (load_kw or 0.0) - generation.foreign_kw, spare_import_kw if bus.grid_present else inf
         )
         read_kw = {flow.name: flow.kw for flow in flows if flow.kw is not None}
-        phases = self._phases.watch(grid_kw if bus.on_grid else None, load_kw or 0.0, read_kw, self._load)
+        phases = self._phases.watch(grid_kw if bus.grid_present else None, load_kw or 0.0, read_kw, self._load)
         estimate = Estimate(
             starting=self._starting,
             bus=bus,
@@ -72,7 +74,9 @@ class Estimator:
             import_kw=import_kw,
             load_kw=load_kw,
             last_load_kw=self._last_load_kw,
-            in_step=self._load.in_step,
+            disturbed=self._disturbed(flows),
+            settled=self._load.settled,
+            in_step=self._load.in_step if bus.grid_present else None,
             test_kw=self._check.zero.step_kw if bus.grid_present else mains.test_kw(),
             reactive_kvar=0.0 if bus.grid_present else self._reactive_kvar(weather),
             phases=phases,
@@ -109,7 +113,7 @@ class Estimator:
         feeds = not bus.grid_present and gap_kw > max(10 * cycle.deadband_kw, 0.1 * (metered_kw or 0.0))
         self._grid_feeds = cycle.lasted((self, "feeds"), feeds, cycle.settle_s)
         if bus.grid_present and grid_kw is not None:
-            load_kw = self._load.update(grid_kw, flows)
+            load_kw = self._load.on_grid(grid_kw, flows)
             if self._check.trusts(grid_kw, self._load, flows, metered_kw, complete=complete):
                 return grid_kw, load_kw
         elif bus.grid_present:
@@ -119,8 +123,9 @@ class Estimator:
             self._load.forget()
             metered_kw = None if units.gensets.lost_sight else metered_kw
         else:
-            load_kw = self._load.update(None, flows, oversupplied=units.gensets.underload_kw > 0.0)
-            self._check.island(load_kw, flows, metered_kw, complete=complete)
+            formers = [unit.name for unit in units.batteries.units] + [s.name for s in units.gensets.units if s.turning]
+            load_kw = self._load.on_island(flows, formers, oversupplied=units.gensets.underload_kw > 0.0)
+            self._check.island(flows, metered_kw, complete=complete)
             return 0.0, load_kw
         if metered_kw is not None and metered_kw < -10 * cycle.deadband_kw:
             cycle.alarm("power_balance", "The load meter shows a negative load. Check its sign.", "critical")
@@ -142,6 +147,13 @@ class Estimator:
                 for device in cycle.snapshot.values()
             )
             self._starting = awaited and not cycle.lasted((self, "start"), True, self._site.service.stale_seconds)
+
+    def _disturbed(self, flows: Sequence[Flow]) -> bool:
+        cycle = self._cycle
+        self._weather_kw += sum(flow.moved_kw for flow in flows if flow.by_weather)
+        if abs(self._last_load_kw - self._weather_kw - self._calm_kw) > _DISTURBING_DEADBANDS * cycle.deadband_kw:
+            self._calm_kw, self._disturbed_s = self._last_load_kw - self._weather_kw, cycle.monotonic_s
+        return cycle.monotonic_s - self._disturbed_s <= _DISTURBED_SETTLES * cycle.settle_s
 
     def _phase_lack_kw(self, phases: Phases, read_kw: Mapping[str, float], step_h: float) -> float:
         if not phases.loads_kw:

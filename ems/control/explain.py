@@ -47,9 +47,10 @@ class Narrator:
         """The decision's causes are given only while the plant does what was decided."""
         cycle, decision, currency = self._cycle, intent.decision, self._site.currency
         moment = intent.moment if terms.priced else intent.moment._replace(buy_per_kwh=nan, sell_per_kwh=nan)
+        grounds = intent.plant, intent.memory, moment, currency, intent.call.why
         if cycle.observing:
             decided = decision._replace(spilled_kw=0.0) if estimate.weather.unknown else decision
-            return f"Decided, but not sent: {reason(decided, intent.plant, intent.memory, moment, currency)}"
+            return f"Decided, but not sent: {reason(decided, *grounds)}"
         storage, generation = estimate.storage, estimate.generation
         measured = decision._replace(
             generator_kw=generation.power_kw + generation.foreign_kw * (generation.in_use_kw > 0.0),
@@ -60,7 +61,7 @@ class Narrator:
         )
         off_kw = max(abs(a - b) for a, b in zip(measured[:4], decision[:4], strict=True))
         if off_kw <= _AS_DECIDED_DEADBANDS * cycle.deadband_kw:
-            return reason(measured, intent.plant, intent.memory, moment, currency)
+            return reason(measured, *grounds)
         return f"{flows_only(measured, moment, currency)} {self._departure(estimate, intent, allocation)}"
 
     def _departure(self, estimate: Estimate, intent: Intent, allocation: Allocation) -> str:

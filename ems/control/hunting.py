@@ -49,11 +49,12 @@ class Hunting:
         self._meter, self._commands, self._load = Turns(swing_kw), Turns(swing_kw), Turns(swing_kw / 2)
         self._before_s = self._usual_s
         self._period_s, self._trial_end_s, self._pause_end_s = 0.0, inf, -inf
-        self._kept_until_s = self._restless_until_s = -inf
+        self._kept_until_s = self._restless_until_s = self._in_step_s = -inf
 
-    def watch(self, meter_kw: float, commanded_kw: float, load_kw: float, *, in_step: bool) -> None:
+    def watch(self, meter_kw: float, commanded_kw: float, load_kw: float, *, in_step: bool | None) -> None:
         """`in_step` says that the meter has been seen to answer the plant's moves in good time."""
         cycle, now_s = self._cycle, self._cycle.monotonic_s
+        self._in_step_s = now_s if in_step else self._in_step_s
         self._commands.watch(commanded_kw, now_s)
         self._load.watch(load_kw, now_s)
         turned = self._meter.watch(meter_kw, now_s)
@@ -64,7 +65,7 @@ class Hunting:
         if self._trial_end_s < inf:
             if cycle.reached(self._trial_end_s):
                 self._end_trial()
-        elif turned and not in_step and now_s >= self._pause_end_s and (period_s := self._regular_period_s()):
+        elif turned and not in_step and now_s >= self._pause_end_s and (period_s := self._period_to_try_s(in_step)):
             self._before_s, self._period_s = (cycle.settle_s, cycle.least_wait_s), period_s
             cycle.settle_s = cycle.least_wait_s = min(max(ceil(period_s / 2), 2 * cycle.settle_s), _LONGEST_SETTLE_S)
             self._trial_end_s = now_s + 4 * cycle.settle_s + _TRIAL_PERIODS * period_s
@@ -77,6 +78,14 @@ class Hunting:
         elif self._kept_until_s > -inf:
             cause = "The power swung to and fro until the devices were given longer to answer"
             cycle.alarm("hunting", f"{cause}. Set service.settle_seconds to {cycle.settle_s:g}.")
+
+    def _period_to_try_s(self, in_step: bool | None) -> float:
+        """Swings that are not regular count only if the meter has failed to answer in time throughout."""
+        now_s, first_s = self._cycle.monotonic_s, self._meter.turns[0][0]
+        restless = self._meter.since(now_s - _RESTLESS_S) == _RESTLESS_TURNS and self._commands.since(first_s) > 3
+        if in_step is False and restless and self._in_step_s < first_s:
+            return 2 * (now_s - first_s) / _RESTLESS_TURNS
+        return self._regular_period_s()
 
     def _regular_period_s(self) -> float:
         turns = list(self._meter.turns)[-_REGULAR_TURNS:]

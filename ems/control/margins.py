@@ -40,24 +40,29 @@ class Margin:
         """Each excess that there would have been without the margin."""
         self._excursions_s: deque[float] = deque(maxlen=_LEAST_EXCURSIONS)
         self._beyond, self._next_s = False, -inf
+        self._recent_kw = deque([0.0], maxlen=3)
+        """The last few margins, of which only the least has surely taken effect."""
 
-    def watch(self, excess_kw: float, kept_kw: float, *, planned_within: bool) -> None:
-        """`kept_kw` is how much of the margin the last allocation could keep."""
+    def watch(self, excess_kw: float, kept_kw: float, *, by_inputs: bool) -> None:
+        """`kept_kw` is how much of the margin was kept. An excess counts only if it may be `by_inputs` that moved."""
         cycle, now_s = self._cycle, self._cycle.monotonic_s
-        beyond = planned_within and excess_kw + kept_kw > 4 * cycle.deadband_kw and not cycle.observing
+        excess_kw = excess_kw + min(kept_kw, *self._recent_kw) if by_inputs and not cycle.observing else 0.0
+        beyond = excess_kw > 4 * cycle.deadband_kw
         if beyond and not self._beyond:
             self._excursions_s.append(now_s)
         self._beyond = beyond
-        if planned_within and excess_kw + kept_kw > cycle.deadband_kw:
-            self._excesses.append((now_s, excess_kw + kept_kw))
+        if excess_kw > cycle.deadband_kw:
+            self._excesses.append((now_s, excess_kw))
         while self._excesses and self._excesses[0][0] < now_s - _WINDOW_S:
             self._excesses.popleft()
         often = len(self._excursions_s) == _LEAST_EXCURSIONS and self._excursions_s[0] > now_s - _WINDOW_S
         if not often or cycle.reached(self._excursions_s[-1] + _CALM_S):
             self.kw = 0.0
+            self._recent_kw.append(0.0)
         elif now_s >= self._next_s:
             self._next_s = now_s + cycle.settle_s
             self.kw += (min(self._level_kw(), self._most_kw) - self.kw) / 4
+            self._recent_kw.append(self.kw)
 
     def _level_kw(self) -> float:
         """The level above which lies `_LEFT_SHARE` of the excess."""

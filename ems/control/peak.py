@@ -1,5 +1,6 @@
 """The month's peak under a demand charge, as the meter bills it."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from math import inf
 
@@ -10,6 +11,7 @@ from ems.dispatch.peak import after_billing, import_allowance_kw
 from ems.dispatch.records import Billing, Memory
 from ems.models.tariff import demand_zone
 from ems.site import Site
+from ems.site.windows import Window
 
 _SHORTEST_LEFT_S = 60.0
 _SAME_END_S = 5.0
@@ -30,9 +32,10 @@ class Peak:
             saved.interval.import_kwh,
         )
         self._end_monotonic_s = -inf
-        self._length_s = self._interval_h = self._planned_kw = self._aimed_kw = self.billed_kwh = 0.0
+        self._length_s = self._planned_kw = self._aimed_kw = self.billed_kwh = 0.0
         self._grid_kw: float | None = None
-        self._dated = True
+        self._pace_kw: float | None = None
+        self._dated, self._billed = True, False
         self._defended = False
         """The last decision kept to the aim, so what the meter shows beyond it is the plant's error."""
 
@@ -43,39 +46,44 @@ class Peak:
         left_s = self._end_monotonic_s - (cycle.monotonic_s - cycle.elapsed_s)
         self._bill(max(0.0, min(cycle.elapsed_s, left_s)))
         now_s, self._length_s = cycle.time_s + INSTANT_S, 60.0 * charge.interval_minutes
-        local = datetime.fromtimestamp(min(max(now_s, 86_400), 1e11), self._zone)
-        into_s = (60 * local.minute + local.second + local.microsecond / 1e6) % self._length_s
+        local = datetime.fromtimestamp(now_s, self._zone) if dated else None
+        into_s = (60 * local.minute + local.second + local.microsecond / 1e6 if local else now_s) % self._length_s
         end_s = float(round(now_s - into_s + self._length_s))
         end_monotonic_s = cycle.to_monotonic_s(end_s)
-        ran_out = cycle.monotonic_s >= self._end_monotonic_s - INSTANT_S > -inf
-        if ran_out:
-            self._close()
         # A date that jumps by whole days leaves the meter's interval running.
         if end_s != self._end_s and abs(end_monotonic_s - self._end_monotonic_s) > _SAME_END_S:
+            self._close()
             self._seen_s = self._import_kwh = 0.0
-            self._bill(min(cycle.elapsed_s, into_s))
-        if dated and (month := f"{local:%Y-%m}") != self._month:
-            self._enter(month, in_due_course=self._dated and 0.0 < end_s - self._end_s < 2 * cycle.elapsed_s + 3601)
+            since_s = min(cycle.elapsed_s, into_s)
+        else:
+            since_s = 0.0
+        if local and (month := f"{local:%Y-%m}") != self._month:
+            self._enter(
+                month, in_due_course=abs(cycle.to_monotonic_s(self._end_s) - self._end_monotonic_s) < _SAME_END_S
+            )
         if end_s != self._end_s or self._end_monotonic_s == -inf or dated != self._dated:
-            start = datetime.fromtimestamp(end_s - self._length_s if dated else 86_400, self._window_zone)
-            billed = not (dated and charge.windows) or any(window.contains(start) for window in charge.windows)
-            self._interval_h = billed * self._length_s / 3600
+            self._billed = not (dated and charge.windows) or self._in_window(end_s - self._length_s, charge.windows)
+        self._bill(since_s)
         self._end_s, self._end_monotonic_s, self._grid_kw, self._dated = end_s, end_monotonic_s, grid_kw, dated
         cycle.wake_at(end_monotonic_s)
 
+    def _in_window(self, start_s: float, windows: Sequence[Window]) -> bool:
+        start = datetime.fromtimestamp(start_s, self._window_zone)
+        return any(window.contains(start) for window in windows)
+
     def _bill(self, seconds: float) -> None:
-        if self._grid_kw is not None:
+        if self._grid_kw is not None and self._billed:
             self._seen_s += seconds
             self._import_kwh += max(0.0, self._grid_kw) * seconds / 3600
 
     def _close(self) -> None:
-        """Time that was not seen counts at the peak, which neither forgets nor invents one."""
-        if not self._interval_h or not self._dated:
+        """Time that was not seen counts at the peak, which neither forgets one nor invents one."""
+        if not self._seen_s or not self._dated:
             return
-        unseen_h = max(0.0, self._length_s - self._seen_s) / 3600
+        interval_h, unseen_h = self._length_s / 3600, max(0.0, self._length_s - self._seen_s) / 3600
         memory = Memory(0.0, billed_kwh=self._import_kwh, peak_kw=self.peak_kw)
-        self.peak_kw = after_billing(memory, Billing(self._interval_h, left_h=inf), self.peak_kw, unseen_h)[1]
-        missed_kw = (self._import_kwh + self._aimed_kw * unseen_h) / self._interval_h - self._aimed_kw
+        self.peak_kw = after_billing(memory, Billing(interval_h, left_h=inf), self.peak_kw, unseen_h)[1]
+        missed_kw = (self._import_kwh + self._aimed_kw * unseen_h) / interval_h - self._aimed_kw
         if self._defended and missed_kw <= max(4 * self._cycle.deadband_kw, _MOST_GUARD_SHARE * self._aimed_kw):
             self._guard_kw = max(self._guard_kw, missed_kw)
 
@@ -90,18 +98,21 @@ class Peak:
 
     def billing(self, planned_peak_kw: float | None = None) -> tuple[Billing, float]:
         """Where this cycle stands, with the level to aim for as the accepted one, and the import billed so far."""
-        if self._charge is None or self._interval_h == 0.0:
+        if self._charge is None or not self._billed:
             return Billing(), 0.0
         self._planned_kw = self._planned_kw if planned_peak_kw is None else planned_peak_kw
-        level_kw = max(self.peak_kw, self._charge.accepted_kw, self._planned_kw)
-        self._aimed_kw = aimed_kw = max(0.0, level_kw - self._guard_kw)
-        left_s = self._end_s - self._cycle.time_s
-        self.billed_kwh = self._import_kwh + aimed_kw * max(0.0, self._length_s - left_s - self._seen_s) / 3600
+        self._aimed_kw = max(0.0, max(self.peak_kw, self._charge.accepted_kw, self._planned_kw) - self._guard_kw)
+        interval_h, left_h = self._length_s / 3600, (self._end_s - self._cycle.time_s) / 3600
+        unseen_h = max(0.0, interval_h - left_h - self._seen_s / 3600)
+        self.billed_kwh = self._import_kwh + self._aimed_kw * unseen_h
         # What is billed already can no longer be resisted.
-        aimed_kw = max(aimed_kw, self._import_kwh / self._interval_h)
-        # In its last moments the interval is stretched, or a small error would call for a huge power.
-        extra_h = max(0.0, _SHORTEST_LEFT_S - left_s) / 3600
-        return Billing(self._interval_h + extra_h, left_s / 3600 + extra_h, aimed_kw), self.billed_kwh
+        billing = Billing(interval_h, left_h, max(self._aimed_kw, self._import_kwh / interval_h))
+        if (extra_h := _SHORTEST_LEFT_S / 3600 - left_h) <= 0.0:
+            self._pace_kw = import_allowance_kw(Memory(0.0, billed_kwh=self.billed_kwh), billing)
+            return billing, self.billed_kwh
+        # In its last moments the interval is drawn out at the same pace, or a small error would call for a huge power.
+        pace_kw = billing.accepted_kw if self._pace_kw is None else self._pace_kw
+        return billing._replace(left_h=left_h + extra_h), self.billed_kwh - pace_kw * extra_h
 
     def note(self, intent: Intent) -> None:
         allowed_kw = import_allowance_kw(intent.memory, intent.moment.billing)

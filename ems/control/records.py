@@ -40,6 +40,8 @@ class Flow(NamedTuple):
     """How much further recent commands may already have moved it."""
     lead_s: float = inf
     """The longest by which the meter can show such a move before the unit does."""
+    stir_kw: float = 0.0
+    """How far commands have moved it within the time that any reading may take to show that."""
     reacts: bool = False
     """It may be following the load by itself."""
     by_weather: bool = False
@@ -54,6 +56,12 @@ class Phases(NamedTuple):
     loads_kw: tuple[float, ...] = ()
     weights: Mapping[str, tuple[float, ...]] = {}
     """For each unit, the share of its power on each phase."""
+
+    @property
+    def excess_kw(self) -> float:
+        """Of the worst phase, as the total that a balanced plant would have to move."""
+        pairs = zip(self.import_kw, self.limits_kw, strict=True)
+        return max((len(self.import_kw) * (abs(kw) - limit_kw) for kw, limit_kw in pairs), default=-inf)
 
 
 class Storage(NamedTuple):
@@ -129,8 +137,12 @@ class Estimate(NamedTuple):
     """What the units that are read must supply: the load, less the output of any that are not. None if unknown."""
     last_load_kw: float
     """The last load that was seen on a live bus."""
-    in_step: bool
-    """The grid meter has been seen to answer the plant's moves in good time."""
+    disturbed: bool
+    """The load or the weather has moved too recently for the plant to have answered."""
+    settled: bool
+    """The readings add up to that load, with no allowance for moves that are under way."""
+    in_step: bool | None
+    """The grid meter has been seen to answer the plant's moves in good time; None if that cannot be told."""
     test_kw: float
     """A small step to add to the load, so that the meter's answer shows whether it and the grid are there."""
     reactive_kvar: float
@@ -144,6 +156,11 @@ class Estimate(NamedTuple):
     storage: Storage
     generation: Generation
     weather: Weather
+
+    @property
+    def formed(self) -> bool:
+        """The bus needs no genset to hold up its voltage."""
+        return self.bus.grid_present or (not self.bus.dark and (self.storage.forms or self.weather.forms))
 
     @property
     def island_soc(self) -> float:
@@ -174,6 +191,7 @@ class Call(NamedTuple):
     """Those that were called before and are not now may stop."""
     needed: bool
     """Nothing else can keep the load or form the bus."""
+    why: str = ""
 
 
 class Intent(NamedTuple):
@@ -186,6 +204,7 @@ class Intent(NamedTuple):
     load_kw: float
     """What the units in our hands and the grid must supply."""
     plant: Plant
+    """With the gensets that may be called, and what the batteries have proved that they can give."""
     memory: Memory
     moment: Moment
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import copysign, inf
 from typing import NamedTuple
 
-from ems.control.records import Range
+from ems.control.records import ANY, Range
 from ems.control.units.kind import Share
 from ems.dispatch.balance import clip
-from ems.dispatch.records import EPS
 
 _ROUNDS = 4
+_ROUNDING_KW = 1e-7
 
 
 class Conductor(NamedTuple):
@@ -24,12 +24,17 @@ class Conductor(NamedTuple):
         return 1.0 if self.weights is None else self.weights.get(share.name, 0.0)
 
 
+_WHOLE = Conductor(0.0, ANY)
+
+
 class Tier(NamedTuple):
     """Units that make way together, each by its room."""
 
     shares: Sequence[Share]
     to_zero: bool = False
-    """None goes past rest, so that no battery charges while another still discharges."""
+    """None goes past rest."""
+    together: bool = False
+    """None moves while another could still come to rest, so that no battery charges another without need."""
 
 
 class Sheet:
@@ -59,34 +64,71 @@ class Sheet:
         return max(0.0, min(end_kw, 0.0 if to_zero else inf) - direction * self.counted_kw(share))
 
     def shift(
-        self, tiers: Iterable[Tier], kw: float, conductor: Conductor | None = None, fixed: Iterable[Share] = ()
-    ) -> list[Share]:
-        """Raises the supply by `kw`, or lowers it, one tier after another. Returns the shares that were moved."""
-        direction, left_kw, moved = copysign(1.0, kw), abs(kw), list[Share]()
-        for shares, to_zero in tiers:
-            if left_kw <= EPS:
-                break
-            weights = {s: 1.0 if conductor is None else conductor.weight(s) for s in shares if s not in fixed}
-            rooms_kw = {s: kw for s in weights if weights[s] and (kw := self.room_kw(s, direction, to_zero=to_zero))}
-            if (room_kw := sum(weights[share] * kw for share, kw in rooms_kw.items())) > 0.0:
-                used = min(1.0, left_kw / room_kw)
-                for share, own_kw in rooms_kw.items():
-                    share.kw = self.counted_kw(share) + direction * own_kw * (1.0 if share.whole else used)
-                left_kw -= used * room_kw
-                moved += rooms_kw
-        return moved
+        self, tiers: Iterable[Tier], kw: float, on: Conductor = _WHOLE, sparing: Sequence[Conductor] = ()
+    ) -> bool:
+        """Raises the supply `on` a conductor by `kw`, or lowers it, one tier after another. Returns whether any moved.
+
+        None of the conductors that it is `sparing` is pushed beyond its limit for that.
+        """
+        direction, left_kw = copysign(1.0, kw), abs(kw)
+        for tier in tiers:
+            # Each conductor that comes to its limit stops some of the tier's units, and the others go on.
+            for _ in range(1 + len(sparing)):
+                if left_kw > _ROUNDING_KW:
+                    left_kw -= self._move(tier, direction, left_kw, on, sparing)
+        return left_kw < abs(kw)
+
+    def _move(self, tier: Tier, direction: float, kw: float, on: Conductor, sparing: Sequence[Conductor]) -> float:
+        if tier.together and any(self.room_kw(s, direction, to_zero=True) > _ROUNDING_KW for s in tier.shares):
+            return 0.0
+        slacks_kw = [(each, direction * (self.import_kw(each) - each.import_kw[direction < 0.0])) for each in sparing]
+        rooms_kw = {
+            share: room_kw
+            for share in tier.shares
+            if on.weight(share)
+            and (room_kw := self.room_kw(share, direction, to_zero=tier.to_zero)) > 0.0
+            and not any(slack_kw <= _ROUNDING_KW and each.weight(share) for each, slack_kw in slacks_kw)
+        }
+        if not rooms_kw:
+            return 0.0
+
+        def effect_kw(conductor: Conductor) -> float:
+            return sum(conductor.weight(share) * room_kw for share, room_kw in rooms_kw.items())
+
+        used = min([1.0, *(most_kw / effect_kw(each) for each, most_kw in [(on, kw), *slacks_kw] if effect_kw(each))])
+        for share, room_kw in rooms_kw.items():
+            share.kw = self.counted_kw(share) + direction * room_kw * (1.0 if share.whole else used)
+        return used * effect_kw(on)
 
     def hold(self, whole: Conductor, phases: Sequence[Conductor]) -> None:
         """Where a phase's limit and the whole connection's cannot both be held, the second is."""
         for _ in range(_ROUNDS if phases else 0):
-            relieving = [share for phase in phases for share in self._hold(phase)]
-            if not self._hold(whole, relieving):
+            moved = [self._hold(phase, [other for other in phases if other is not phase]) for phase in phases]
+            if not self._hold(whole, phases) and not any(moved):
                 break
+        for phase in phases:
+            self._trade(phase, whole, phases)
         # A load that only switches may overshoot, and then has to be made up for or dropped again.
-        for _ in range(2):
-            if not self._hold(whole):
-                break
+        if self._hold(whole):
+            self._hold(whole)
 
-    def _hold(self, conductor: Conductor, fixed: Iterable[Share] = ()) -> list[Share]:
+    def _trade(self, phase: Conductor, whole: Conductor, phases: Sequence[Conductor]) -> None:
+        """Relieves a phase at the others' cost, if further units can then relieve those."""
+        if abs(self.excess_kw(phase)) <= _ROUNDING_KW:
+            return
+        before_kw, asked_kw = self._worst_kw(phases), [share.kw for share in self._shares]
+        self._hold(phase)
+        for each in (*phases, whole):
+            self._hold(each, [other for other in phases if other is not each])
+        if self._worst_kw([*phases, whole]) >= before_kw - _ROUNDING_KW:
+            for share, kw in zip(self._shares, asked_kw, strict=True):
+                share.kw = kw
+
+    def _worst_kw(self, conductors: Iterable[Conductor]) -> float:
+        return max(abs(self.excess_kw(each)) for each in conductors)
+
+    def _hold(self, conductor: Conductor, sparing: Sequence[Conductor] = ()) -> bool:
         excess_kw = self.excess_kw(conductor)
-        return self.shift(self._raising if excess_kw > 0.0 else self._lowering, excess_kw, conductor, fixed)
+        if abs(excess_kw) <= _ROUNDING_KW:
+            return False
+        return self.shift(self._raising if excess_kw > 0.0 else self._lowering, excess_kw, conductor, sparing)

@@ -1,7 +1,6 @@
 """The last stage: sends the commands, and holds the measured values against what must always be true."""
 
 from collections import deque
-from math import inf
 
 from ems.control.cycle import Cycle
 from ems.control.hunting import Hunting
@@ -102,19 +101,17 @@ class Supervisor:
 
     def _watch_bus(self, estimate: Estimate) -> None:
         gensets = self._units.gensets
-        formed = estimate.storage.forms or estimate.weather.forms or gensets.turning or estimate.bus.grid_present
-        unformed = not formed and estimate.load_kw is not None and abs(estimate.load_kw) <= 2 * self._cycle.deadband_kw
+        idle = estimate.load_kw is not None and abs(estimate.load_kw) <= 2 * self._cycle.deadband_kw
+        unformed = idle and not (estimate.formed or gensets.turning)
         if estimate.bus.dark or self._cycle.lasted((self, "unformed"), unformed, 2 * self._cycle.period_s):
             battery = "no battery gives power" if self._units.batteries.units else "there is no battery"
             states = [f"{genset.name} {genset.condition}" for genset in gensets.units] or ["there is no generator"]
             self._cycle.alarm("bus_dark", f"Nothing forms the bus: {battery}, and {', '.join(states)}.", "critical")
 
     def _watch_limits(self, estimate: Estimate) -> None:
-        grid, grid_kw, phases = self._grid, estimate.grid_kw, estimate.phases
+        grid, grid_kw = self._grid, estimate.grid_kw
         if grid is None or grid_kw is None or not estimate.bus.grid_present:
             return
         self._import.watch(grid_kw - grid.import_limit_kw)
         self._export.watch(-grid_kw - grid.export_limit_kw)
-        # As the total that a balanced plant would have to move.
-        excesses_kw = (abs(kw) - limit_kw for kw, limit_kw in zip(phases.import_kw, phases.limits_kw, strict=True))
-        self._phase.watch(max(1, len(phases.import_kw)) * max(excesses_kw, default=-inf))
+        self._phase.watch(estimate.phases.excess_kw)

@@ -18,8 +18,8 @@ _BY_LIMIT = {
 }
 
 
-def reason(decision: Decision, plant: Plant, memory: Memory, moment: Moment, currency: str) -> str:
-    """One sentence, from what was decided and what it was decided on."""
+def reason(decision: Decision, plant: Plant, memory: Memory, moment: Moment, currency: str, why: str = "") -> str:
+    """One sentence, from what was decided and what it was decided on. A caller may know `why` a generator runs."""
     clauses = [_flows(decision, plant, moment, currency)]
     limit = LIMITS[decision.limit]
     if limit == "export_limit" and moment.sell_per_kwh < 0 and not plant.export_at_negative_price:
@@ -27,7 +27,8 @@ def reason(decision: Decision, plant: Plant, memory: Memory, moment: Moment, cur
     elif limit in _BY_LIMIT:
         clauses.append(_BY_LIMIT[limit])
     if decision.running_kw > 0:
-        clauses.append(f"the generator gives {_kw(decision.generator_kw)} {_generator_cause(plant, memory, moment)}")
+        why = why or _generator_cause(plant, memory, moment)
+        clauses.append(f"the generator gives {_kw(decision.generator_kw)} {why}")
     if decision.spilled_kw > _NOTICEABLE_KW:
         clauses.append(f"{_kw(decision.spilled_kw)} is spilled")
     if decision.unserved_kw > _NOTICEABLE_KW:
@@ -54,11 +55,12 @@ def _sentence(clauses: list[str]) -> str:
 def _flows(decision: Decision, plant: Plant, moment: Moment, currency: str) -> str:
     """Told from the powers rather than the state, since a limit may have reversed what the state wished for."""
     battery, trade = _kw(decision.battery_kw), _trade(decision, moment, currency)
+    by_price = LIMITS[decision.limit] not in ("demand_peak", "import_limit")
     buying, selling = decision.grid_kw > _NOTICEABLE_KW, decision.grid_kw < -_NOTICEABLE_KW
     if decision.battery_kw > _NOTICEABLE_KW:
         if selling:
             return f"discharging {battery} and {trade}"
-        saving = f" rather than buying{_at(moment.buy_per_kwh, currency)}" if moment.on_grid else ""
+        saving = f" rather than buying{_at(moment.buy_per_kwh, currency)}" if moment.on_grid and by_price else ""
         return f"the battery gives the load {battery}" + (f", and the site is {trade}" if buying else saving)
     if decision.battery_kw < -_NOTICEABLE_KW:
         if buying:

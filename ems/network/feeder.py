@@ -111,7 +111,7 @@ class Feeder:
         data = []
         for each in self.components:
             if each.failures_per_year is None:
-                mend = "Give failures_per_year or failures_per_km_year; 0 if it never fails."
+                mend = "Give failures_per_year, or failures_per_km_year with length_km; 0 if it never fails."
                 raise InputError(f"{each.place}: component '{each.name}' has no failure rate. {mend}")
             if each.failures_per_year > 0 and not each.down_h:
                 mend = "Give repair_h or repairs_per_year, above 0."

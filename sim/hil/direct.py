@@ -51,9 +51,10 @@ def run_direct(trial: Trial, observer: Observer | None = None) -> Outcome:
         referee.see(status)
         until_s = min(world.elapsed_s + site.service.cycle_seconds, trial.duration_s)
         while world.elapsed_s < until_s:
-            for key in alarms_to_clear(status, world.advance(until_s)[1]):
-                with suppress(Refused):
-                    controller.operator.clear_alarm(key)
+            world.advance(until_s)
+        for key in alarms_to_clear(status, world) if status.alarms else ():
+            with suppress(Refused):
+                controller.operator.clear_alarm(key)
     referee.write_up()
     outcome.wall_s = time.monotonic() - began_s
     return outcome

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
@@ -14,21 +14,24 @@ from ems.telemetry.controls import Refused
 from ems.telemetry.status import Status
 from sim.running.clocks import PatientLoop, Rest, ScaledClock, SteppedClock
 from sim.running.stage import Stage
+from sim.running.world import World
 from sim.scenarios.recording import DAY_S
 from sim.scenarios.scenario import LINK_FAULTS, Event
 
 _PATIENCE_S = 300.0
 """The real time after which a controller that has not ended its cycle counts as hung."""
 _TICKS_PER_CYCLE = 4
+_STAYS_S = 120.0
 
 
 class ControllerFailed(Exception):
     """It crashed or hung."""
 
 
-def alarms_to_clear(status: Status, ended: Iterable[Event]) -> list[str]:
-    """Whoever mends a machine also clears its latched alarm."""
-    mended = {event.device for event in ended}
+def alarms_to_clear(status: Status, world: World) -> list[str]:
+    """Whoever mends a machine stays a while, and clears its latched alarm: a last attempt may be under way."""
+    mended = {name for name, troubled_s in world.troubled_s.items() if 0.0 <= world.elapsed_s - troubled_s < _STAYS_S}
+    mended -= {event.device for event in world.timeline.active}
     return [alarm.key for alarm in status.alarms if alarm.latched and alarm.key.partition(":")[2] in mended]
 
 
@@ -185,12 +188,12 @@ class Rig:
             await self._stop()
         if "broker_down" in kinds:
             await self._await_connections(connected=not find("broker_down"))
-        if self.service is not None and self._status is not None:
-            for key in alarms_to_clear(self._status, [event for event in edges if event.end_s <= now_s]):
-                with suppress(Refused):
-                    self.service.clear_alarm(key)
 
     def _operate(self) -> None:
+        if self.service is not None and self._status is not None and self._status.alarms:
+            for key in alarms_to_clear(self._status, self._world):
+                with suppress(Refused):
+                    self.service.clear_alarm(key)
         event = next(reversed(self._world.timeline.find("override")), None)
         if event is self._override or self.service is None or self.service.status is None:
             return

@@ -29,6 +29,11 @@ CASES = {
         "generators": None,
         "sizing": {"vary": {"pv.roof.rated_kw": [0, 70]}},
     },
+    "an island that only its generator forms": {
+        "grid": None,
+        "batteries": None,
+        "sizing": {"objectives": ["lec"], "vary": {"pv.roof.rated_kw": [0, 70]}},
+    },
     "self-consumption": {"dispatch": {"strategy": "self-consumption", "outage_reserve_soc": 0.4}},
     "demand charge and a held interval": {
         "step_minutes": 15,

@@ -15,7 +15,8 @@ _FIRST_DOUBT_S, _LONGEST_DOUBT_S = 60.0, 480.0
 _FORGIVEN_AFTER_S = 3600.0
 _TRAVEL_SETTLES, _TRAVEL_DEADBANDS = 4, 12
 _STEADIER, _FAR_STEADIER = 0.5, 0.15
-_ZERO_SETTLES, _TEST_SETTLES, _MOST_STEP_DEADBANDS, _CLEAR_DEADBANDS = 10, 3, 40, 4
+_ZERO_SETTLES, _RETEST_SETTLES, _TEST_SETTLES = 10, 50, 3
+_MOST_STEP_DEADBANDS, _CLEAR_DEADBANDS = 40, 4
 
 
 class Direction:
@@ -28,6 +29,7 @@ class Direction:
         self._cycle = cycle
         self._loads_kw, self._travels_kw = [0.0, 0.0], [0.0, 0.0]
         self._proved = False
+        self._hidden_kw = 0.0
 
     def watch(self, grid_kw: float, estimate: LoadEstimate, weather_kw: float) -> None:
         """`weather_kw` is the part of the supply's change that no command caused."""
@@ -38,6 +40,7 @@ class Direction:
             self._loads_kw[index] = now_kw = clip(before_kw, meter_kw + low_kw - play_kw, meter_kw + high_kw + play_kw)
             self._travels_kw[index] = kept * self._travels_kw[index] + abs(now_kw - before_kw)
         self._proved |= self.right
+        self._hidden_kw = high_kw - low_kw
 
     def forget(self) -> None:
         self._travels_kw = [0.0, 0.0]
@@ -51,6 +54,9 @@ class Direction:
         return self._steadier(0, _STEADIER)
 
     def reversed(self, *, suspect: bool) -> bool:
+        # Moves that the meter may not show yet could still make the other sign's load travel as far.
+        if not suspect and self._hidden_kw > self._travels_kw[0] / 4:
+            return False
         return self._steadier(1, _STEADIER if suspect or not self._proved else _FAR_STEADIER)
 
 
@@ -78,12 +84,16 @@ class ZeroTest:
         elif self.testing and cycle.reached(self._until_s):
             followed = battery_kw - self._from_kw > self._step_kw / 2
             self.blind |= followed and grid_kw == 0.0
-            self._step_kw, self._until_s = min(4 * self._step_kw, _MOST_STEP_DEADBANDS * cycle.deadband_kw), inf
+            # A device that takes whole percent may not have noticed so small a step.
+            self._step_kw = min(self._step_kw * (1 if followed else 4), _MOST_STEP_DEADBANDS * cycle.deadband_kw)
+            self._until_s = inf
         elif self.testing and grid_kw > 0.0 and not self.blind:
             self._until_s = inf
         elif not (self.testing or self._two_way or cycle.observing):
             due = battery_kw > cycle.deadband_kw and (grid_kw == 0.0 or self.blind)
-            if cycle.lasted((self, "zero"), due, _ZERO_SETTLES * (cycle.settle_s + gap_s)):
+            if cycle.lasted(
+                (self, "zero"), due, (_RETEST_SETTLES if self.blind else _ZERO_SETTLES) * (cycle.settle_s + gap_s)
+            ):
                 self._from_kw = battery_kw
                 self._until_s = cycle.monotonic_s + _TEST_SETTLES * (cycle.settle_s + gap_s)
         if self.blind:
@@ -100,6 +110,7 @@ class MeterCheck:
         self._shown: object = None
         self._still_s = self._still_supply_kw = self._age_s = 0.0
         self._caught = self._frozen = False
+        self._blind_until_s = -inf
 
     def trusts(
         self,
@@ -139,19 +150,21 @@ class MeterCheck:
 
         batteries = (flow.kw or 0.0 for flow in flows if cycle.snapshot[flow.name].role == "battery")
         self.zero.watch(grid_kw, sum(batteries), self._age_s)
-        blind = self.zero.blind and grid_kw == 0.0 and not self.zero.testing
+        if self.zero.blind and grid_kw == 0.0 and not self.zero.testing:
+            # The load is known again only once the plant's return to rest has shown in full.
+            self._blind_until_s = cycle.monotonic_s + patience_s + cycle.settle_s
         still = self._stands_still(grid_kw, supply_kw, flows) and not self.zero.testing
         self._frozen = cycle.lasted((self, "frozen"), still, 0.0 if self._frozen else patience_s)
         if self._frozen:
             cycle.alarm("meter_frozen", "The grid meter repeats one value while the plant's power moves.", "critical")
-        return self._doubt is None and not self._frozen and not blind
+        return self._doubt is None and not self._frozen and cycle.reached(self._blind_until_s)
 
     def _weigh_doubt(self, mirrored: bool, negative: bool, patience_s: float) -> None:
         cycle = self._cycle
         if self._doubt is None:
             # While a unit still ramps, a load that runs ahead of it looks the same as a reversed meter.
             backwards = self._direction.reversed(suspect=negative) and not cycle.in_motion
-            if cycle.lasted((self, "wrong"), mirrored or backwards, patience_s):
+            if cycle.lasted((self, "wrong"), mirrored or backwards, patience_s - cycle.settle_s * backwards):
                 self._doubt_s = min(2 * self._doubt_s, _LONGEST_DOUBT_S)
                 self._doubt = "The powers do not add up" if mirrored else "The grid meter moves the wrong way"
                 self._direction.forget()
@@ -161,9 +174,10 @@ class MeterCheck:
         if cycle.lasted((self, "mended"), self._doubt is None and self._doubt_s >= _FIRST_DOUBT_S, _FORGIVEN_AFTER_S):
             self._doubt_s = _FIRST_DOUBT_S / 2
 
-    def island(self, load_kw: float, flows: Sequence[Flow], load_meter_kw: float | None, *, complete: bool) -> None:
+    def island(self, flows: Sequence[Flow], load_meter_kw: float | None, *, complete: bool) -> None:
         """Without a grid meter to blame, there is only the alarm."""
-        cycle = self._cycle
+        self._shown = None
+        cycle, load_kw = self._cycle, sum(flow.kw or 0.0 for flow in flows)
         slack_kw = max(10 * cycle.deadband_kw, _MATCH * sum(abs(flow.kw or 0.0) for flow in flows))
         wrong = load_kw < -slack_kw or (load_meter_kw is not None and abs(load_kw - load_meter_kw) > slack_kw)
         if cycle.lasted((self, "island"), complete and wrong, 2 * cycle.settle_s):

@@ -1,6 +1,6 @@
 """The load, worked out from readings that were not taken at the same moment."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from ems.control.cycle import Cycle
 from ems.control.meters.skew import Skews
@@ -22,35 +22,51 @@ class LoadEstimate:
         self._read: object = None
         self.afresh = True
         """This cycle's readings cannot be compared with the last one's."""
+        self.settled = True
+        """The estimate is the plain sum of the readings."""
         self.units_kw: Mapping[str, Range] = {}
         """What each unit gave when the meter's reading was taken."""
         self.widest_kw: Range = (0.0, 0.0)
         """The same for all together, without trusting the skews that were measured."""
 
-    def update(self, grid_kw: float | None, flows: Sequence[Flow], *, oversupplied: bool = False) -> float:
-        """`grid_kw` is None on an island. While that is `oversupplied`, a lower load is believed at once."""
-        cycle, read = self._cycle, (grid_kw is None, [flow.kw is None for flow in flows])
-        self.afresh, self._read = read != self._read or cycle.elapsed_s > 2 * cycle.settle_s, read
+    def on_grid(self, grid_kw: float, flows: Sequence[Flow]) -> float:
+        self._begin("on grid", flows)
         if self.afresh:
             self._skews.forget_moves()
             flows = [flow._replace(moved_kw=0.0) for flow in flows]
         self._skews.watch(grid_kw, flows)
         self.units_kw = {flow.name: self._skews.range_kw(flow) for flow in flows if flow.kw is not None}
         self.widest_kw = _total(self._skews.range_kw(flow, widest=True) for flow in flows if flow.kw is not None)
-        grid_kw, (low_kw, high_kw) = grid_kw or 0.0, _total(self.units_kw.values())
-        sum_kw = grid_kw + sum(flow.kw or 0.0 for flow in flows)
-        self._kw = sum_kw if self.afresh else clip(self._kw, grid_kw + low_kw, grid_kw + high_kw)
-        self._kw = min(self._kw, sum_kw) if oversupplied else self._kw
-        if abs(self._kw - sum_kw) > cycle.deadband_kw:
-            cycle.wake_at(cycle.monotonic_s)
+        low_kw, high_kw = _total(self.units_kw.values())
+        return self._keep_within(grid_kw + sum(flow.kw or 0.0 for flow in flows), grid_kw + low_kw, grid_kw + high_kw)
+
+    def on_island(self, flows: Sequence[Flow], formers: Collection[str], *, oversupplied: bool) -> float:
+        """Any of the `formers` may take up another unit's move, and show that sooner or later than the unit does.
+
+        One that is alone gives what is left whatever it is told. While it is `oversupplied`, a fall counts at once.
+        """
+        self._begin("island", flows)
+        sum_kw = sum(flow.kw or 0.0 for flow in flows)
+        stir_kw = sum(flow.stir_kw for flow in flows if len(formers) != 1 or flow.name not in formers)
+        return self._keep_within(sum_kw, sum_kw - stir_kw, sum_kw + stir_kw * (not oversupplied))
+
+    def _begin(self, mode: str, flows: Sequence[Flow]) -> None:
+        cycle, read = self._cycle, (mode, [flow.kw is None for flow in flows])
+        self.afresh, self._read = read != self._read or cycle.elapsed_s > 2 * cycle.settle_s, read
+
+    def _keep_within(self, sum_kw: float, low_kw: float, high_kw: float) -> float:
+        self._kw = sum_kw if self.afresh else clip(self._kw, low_kw, high_kw)
+        self.settled = abs(self._kw - sum_kw) <= self._cycle.deadband_kw
+        if not self.settled:
+            self._cycle.wake_at(self._cycle.monotonic_s)
         return self._kw
 
     @property
-    def in_step(self) -> bool:
+    def in_step(self) -> bool | None:
         return self._skews.in_step
 
     def forget(self) -> None:
-        self._read = None
+        self._read, self.settled = None, True
 
 
 def _total(ranges: Iterable[Range]) -> Range:

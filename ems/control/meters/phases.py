@@ -1,7 +1,8 @@
 """The load on each phase of the connection, and the phase that each unit acts on."""
 
 from collections.abc import Mapping, Sequence
-from math import copysign, sqrt
+from itertools import product
+from math import copysign, inf, sqrt
 
 from ems.control.cycle import Cycle
 from ems.control.meters.load import LoadEstimate
@@ -15,6 +16,7 @@ Weights = tuple[float, ...]
 _USUAL_PHASE_V, _HIGHEST_PHASE_V = 230.0, 300.0
 _MOVE_DEADBANDS = 8
 _MISFIT_SHARE = 0.25
+_MOST_MOVERS = 4
 
 
 class PhaseWatch:
@@ -82,24 +84,47 @@ class PhaseWatch:
             self._before = now
         before_load_kw, before_kw, before_powers_kw = self._before
         moves_kw = {name: kw - before_powers_kw.get(name, kw) for name, kw in powers_kw.items()}
-        movers = [
-            name
-            for name, kw in moves_kw.items()
-            if abs(kw) > _MOVE_DEADBANDS * cycle.deadband_kw and name not in self._named
-        ]
-        count, found = len(self._phases), dict[str, Weights]()
-        choices = [(1 / count,) * count, *(tuple(float(i == j) for j in range(count)) for i in range(count))]
-        for names in [*([name] for name in movers), movers] if movers else ():
-            for choice in choices:
-                weights = self._weights | dict.fromkeys(names, choice)
-                misfit_kw = sum(
-                    abs(import_kw[i] - before_kw[i] + sum(weights[name][i] * kw for name, kw in moves_kw.items()))
-                    for i in range(count)
-                )
-                if not found and misfit_kw < _MISFIT_SHARE * abs(sum(moves_kw[name] for name in names)):
-                    found = weights
+        changes_kw = [now - then for now, then in zip(import_kw, before_kw, strict=True)]
+        least_kw = _MOVE_DEADBANDS * cycle.deadband_kw
+        movers = [name for name, kw in moves_kw.items() if abs(kw) > least_kw and name not in self._named]
+        # Two units that move against each other can be told apart only if one is known.
+        unknown = [name for name in movers if min(self._weights[name]) == 1.0]
+        found = self._explain(changes_kw, moves_kw, unknown)
+        if not found and unknown != movers:
+            found = self._explain(changes_kw, moves_kw, movers)
         if found or abs(load_kw - before_load_kw) > _MOVE_DEADBANDS * cycle.deadband_kw / 2:
             self._before = now
-        changed = bool(found) and found != self._weights
-        self._weights = found or self._weights
+        changed = any(self._weights[name] != weights for name, weights in found.items())
+        self._weights |= found
         return changed
+
+    def _explain(
+        self, changes_kw: Sequence[float], moves_kw: Mapping[str, float], movers: list[str]
+    ) -> dict[str, Weights]:
+        """Tries every choice of phases for the units that moved most, and returns those that are beyond doubt."""
+        least_kw, count = _MOVE_DEADBANDS * self._cycle.deadband_kw, len(changes_kw)
+        movers = sorted(movers, key=lambda name: -abs(moves_kw[name]))[:_MOST_MOVERS]
+        # The phases' sum does not depend on the choice. While it is off, the meter has not shown the whole move.
+        unshown_kw = abs(sum(changes_kw) + sum(moves_kw.values()))
+        if not movers or unshown_kw > _MISFIT_SHARE * abs(moves_kw[movers[0]]):
+            return {}
+        even = (1 / count,) * count
+        known = {name: even if min(weights) == 1.0 else weights for name, weights in self._weights.items()}
+        left_kw = [
+            kw + sum(known[name][index] * move for name, move in moves_kw.items() if name not in movers)
+            for index, kw in enumerate(changes_kw)
+        ]
+        choices = {even, *(tuple(float(i == j) for j in range(count)) for i in range(count))}
+        misfits_kw = {
+            choice: sum(
+                abs(kw + sum(weights[index] * moves_kw[name] for name, weights in zip(movers, choice, strict=True)))
+                for index, kw in enumerate(left_kw)
+            )
+            for choice in product(sorted(choices), repeat=len(movers))
+        }
+        best, found = min(misfits_kw, key=misfits_kw.__getitem__), {}
+        for index, name in enumerate(movers):
+            other_kw = min((kw for choice, kw in misfits_kw.items() if choice[index] != best[index]), default=inf)
+            if misfits_kw[best] + least_kw / 8 < _MISFIT_SHARE * min(abs(moves_kw[name]) + least_kw, other_kw):
+                found[name] = best[index]
+        return found

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ems.control.cycle import Cycle
 from ems.control.records import Flow, Range
+from ems.dispatch.balance import clip
 
 _WINDOW_SETTLES = 2
 _MOVE_DEADBANDS = 3
@@ -94,18 +95,14 @@ class Skews:
             track.moves.clear()
             track.answers.clear()
 
-    def watch(self, grid_kw: float | None, flows: Sequence[Flow]) -> None:
-        """Without `grid_kw`, the reading to match is that of whichever unit forms the island."""
+    def watch(self, grid_kw: float, flows: Sequence[Flow]) -> None:
         cycle, before_kw, self._grid_kw = self._cycle, self._grid_kw, grid_kw
         self._tick += max(1, round(cycle.elapsed_s / cycle.period_s))
         if cycle.settle_s != self._settle_s:
             self._settle_s = cycle.settle_s
             for track in self._tracks.values():
                 track.unlearn()
-        if grid_kw is None:
-            window_s = cycle.settle_s + max((cycle.age_s(flow.name) for flow in flows), default=0.0)
-        else:
-            window_s = _WINDOW_SETTLES * cycle.settle_s + cycle.age_s("grid")
+        window_s = _WINDOW_SETTLES * cycle.settle_s + cycle.age_s("grid")
         oldest = self._tick - round(window_s / cycle.period_s)
         for flow in flows:
             moves = (self._tracks.get(flow.name) or self._tracks.setdefault(flow.name, _Track())).moves
@@ -114,8 +111,8 @@ class Skews:
                 moves.appendleft(_Move(self._tick, flow.moved_kw, flow.by_weather, telling))
             while moves and moves[-1].tick <= oldest:
                 moves.pop()
-        self._timely = grid_kw is not None and not cycle.gap_s("grid")
-        if self._timely and grid_kw is not None and before_kw is not None:
+        self._timely = not cycle.gap_s("grid")
+        if self._timely and before_kw is not None:
             self._learn(grid_kw - before_kw, flows)
 
     def _learn(self, change_kw: float, flows: Sequence[Flow]) -> None:
@@ -134,13 +131,13 @@ class Skews:
                 track.unlearn()
             answer_kw = own_kw - left_kw if abs(own_kw - left_kw) > cycle.deadband_kw else 0.0
             if answer_kw or track.moves:
-                track.learn(tick, answer_kw, round(min(flow.lead_s, cycle.settle_s) / cycle.period_s))
+                track.learn(tick, answer_kw, round(clip(flow.lead_s, 0.0, cycle.settle_s) / cycle.period_s))
 
     @property
-    def in_step(self) -> bool:
+    def in_step(self) -> bool | None:
         """A lag has been found, so the meter's own is within the window."""
         learnt = [track.lags is not None for track in self._tracks.values() if track.weight]
-        return self._timely and any(learnt)
+        return any(learnt) if self._timely and learnt else None
 
     def range_kw(self, flow: Flow, *, widest: bool = False) -> Range:
         """What the unit may have given when the meter's reading was taken."""

@@ -47,7 +47,7 @@ class Batteries:
 
     @property
     def hold(self) -> bool:
-        return any(not (unit.falls_short or unit.exhausted) for unit in self.usable)
+        return any(unit.holds for unit in self.usable)
 
     @property
     def unasked_kw(self) -> float:
@@ -56,9 +56,9 @@ class Batteries:
         for unit in self.units:
             response, power_kw = unit.response, unit.power_kw or 0.0
             against = not response.expected_kw or (power_kw > 0.0 and response.miss_kw > 0.0)
-            if response.stuck and against and abs(response.miss_kw) > 2 * response.notice_kw and not unit.defiant:
+            if response.stuck and against and abs(response.miss_kw) > 2 * response.bands.notice_kw and not unit.defiant:
                 total_kw += abs(response.miss_kw)
-            elif unit.usable and abs(power_kw) > response.tolerance_kw:
+            elif unit.usable and abs(power_kw) > response.bands.tolerance_kw:
                 return 0.0
         return total_kw
 

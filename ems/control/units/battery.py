@@ -16,7 +16,7 @@ from ems.site import plant as written
 
 _TAPER_SOC = 0.15
 _PROBATION_S = _ISLAND_RETRY_S = 300.0
-_STALL_SETTLES = 3
+_STALL_SETTLES, _TRIAL_EVERY_SETTLES = 3, 20
 _ROOM_AGAIN_SOC = 0.02
 
 
@@ -41,6 +41,8 @@ class BatteryUnit:
         self.top_soc: float | None = None
         """Where it stopped taking charge."""
         self._stalled = self._island = False
+        self._on_trial, self._trial_until_s = False, -inf
+        """After a cut-off, a genset leaves it a little of the load now and then, so that it can show a recovery."""
         self._limits_kw: Range = (0.0, 0.0)
 
     @property
@@ -62,6 +64,11 @@ class BatteryUnit:
     @property
     def falls_short(self) -> bool:
         return self._stalled or (self.response.stuck and self.response.astray and self._short)
+
+    @property
+    def holds(self) -> bool:
+        """It takes up an island's errors. If it does less than it is told, a genset may be doing that instead."""
+        return not (self._stalled or self.exhausted or (self.response.astray and self._short))
 
     @property
     def _short(self) -> bool:
@@ -86,7 +93,7 @@ class BatteryUnit:
         self._island = not on_grid
         # Alone on an island it gives what the load takes, whatever it is told.
         steered = obeys and (on_grid or bus.genset_runs)
-        self.response.watch(self.power_kw, steered=steered, learns=on_grid and not self.assumed, island=not on_grid)
+        self.response.watch(self.power_kw, steered=steered, learns=on_grid and not self.assumed)
         self._judge(soc, on_grid)
         sound = soc is not None and self.power_kw is not None and not cycle.read(name, "fault")
         self.usable = sound and not cycle.locked(name) and (not on_grid or (obeys and not self.defiant))
@@ -117,8 +124,8 @@ class BatteryUnit:
         """A battery that falls short is planned with what it does. One that goes its own way is left out."""
         cycle, response = self._cycle, self.response
         asked_kw, power_kw = response.expected_kw or 0.0, self.power_kw or 0.0
-        wayward = not self._short or (power_kw * asked_kw < 0.0 and abs(power_kw) > response.tolerance_kw)
-        obeys = abs(response.miss_kw) <= response.tolerance_kw
+        wayward = not self._short or (power_kw * asked_kw < 0.0 and abs(power_kw) > response.bands.tolerance_kw)
+        obeys = abs(response.miss_kw) <= response.bands.tolerance_kw
         if wayward and response.given_up and on_grid:
             self.defiant = True
         elif self.defiant and (not on_grid or cycle.lasted((self, "obeys"), obeys, _PROBATION_S)):
@@ -137,15 +144,22 @@ class BatteryUnit:
         retry = cycle.every((self, "retry"), self._island and self.falls_short, _ISLAND_RETRY_S)
         if retry:
             response.retry()
-        refuses = (response.expected_kw or 0.0) < -2 * response.notice_kw and abs(power_kw) < response.notice_kw
+        refuses = (response.expected_kw or 0.0) < -2 * response.bands.notice_kw and abs(
+            power_kw
+        ) < response.bands.notice_kw
         refuses = cycle.lasted((self, "stall"), refuses and not (retry or cycle.observing), self._stall_s)
         self._stalled = refuses
-        closed = self._limits_kw[0] > -response.notice_kw
+        closed = self._limits_kw[0] > -response.bands.notice_kw
         if refuses or closed:
             self.top_soc = soc
-        elif self.top_soc is not None and (soc < self.top_soc - _ROOM_AGAIN_SOC or power_kw < -response.tolerance_kw):
+        elif self.top_soc is not None and (
+            soc < self.top_soc - _ROOM_AGAIN_SOC or power_kw < -response.bands.tolerance_kw
+        ):
             self.top_soc = None
 
+        if cycle.every((self, "trial"), self._island and self.exhausted, _TRIAL_EVERY_SETTLES * cycle.settle_s):
+            self._trial_until_s = cycle.monotonic_s + self._stall_s
+        self._on_trial = not cycle.reached(self._trial_until_s)
         self.cut_off.watch(soc, power_kw, failed=failed)
         self._recharge.watch(soc)
         if self.full_charge.watch(soc, self.rated.soc_max, stalled=refuses or closed, cheap=cheap, dated=dated):
@@ -186,7 +200,7 @@ class BatteryUnit:
             return response.reach_kw, response.prompt_kw
         # On an island its miss may be another unit's error, and what it fails to give a genset gives unasked.
         low_kw = 0.0 if self._stalled else min(0.0, response.reach_kw[0]) if self.falls_short else -inf
-        reach_kw = low_kw, max(0.0, power_kw) if self.exhausted else inf
+        reach_kw = low_kw, max(0.0, power_kw) + response.bands.nudge_kw * self._on_trial if self.exhausted else inf
         return reach_kw, reach_kw
 
     def send(self, power_kw: float | None) -> None:
@@ -197,7 +211,7 @@ class BatteryUnit:
         if power_kw is not None and not self._island:
             power_kw = response.nudged_kw(power_kw)
         # A device that rounds to whole percent leaves a remainder, which would be asked for again and again.
-        response.send(power_kw, (low_kw, high_kw), slack_kw=response.noise_kw * self.assumed)
+        response.send(power_kw, (low_kw, high_kw), slack_kw=response.bands.noise_kw * self.assumed)
 
     def saved(self) -> SavedBattery:
         full = self.full_charge

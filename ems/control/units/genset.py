@@ -44,6 +44,7 @@ class Genset:
         """Why it is left alone until an operator clears the alarm."""
         self.power_kw: float | None = None
         self.turning: bool | None = None
+        self._island = False
         self._buffered = True
         """A grid or a battery takes a sudden surplus before it does."""
         self.wanted_kw = 0.0
@@ -112,7 +113,9 @@ class Genset:
         if self.power_kw is None or expected_kw is None or self.stage is not Stage.RUNNING:
             return False
         return self._cycle.lasted(
-            (self, "off"), abs(self.power_kw - expected_kw) > response.ordinary_kw(expected_kw), self._cycle.settle_s
+            (self, "off"),
+            abs(self.power_kw - expected_kw) > response.bands.ordinary_kw(expected_kw),
+            self._cycle.settle_s,
         )
 
     @property
@@ -133,9 +136,10 @@ class Genset:
         if self.power_kw is None and self.turning is False:
             self.power_kw = 0.0
         # With neither a grid nor a battery to take up the difference, it gives what the load takes.
+        self._island = not bus.grid_present
         self._buffered = bus.grid_present or bus.battery_holds
         steered = self.stage is Stage.RUNNING and self.ours and not self.follows_load and self._buffered
-        self.response.watch(self.power_kw, steered=steered, island=not bus.grid_present)
+        self.response.watch(self.power_kw, steered=steered)
         if self.latched is not None and not cycle.latched(f"generator_failed:{self.name}", self.latched):
             self.latched, self._failures, self._ready_s = None, 0, -inf
         self._watch_fuel()
@@ -174,7 +178,7 @@ class Genset:
 
     @property
     def _fails_to_give(self) -> bool:
-        return self.response.stuck and self.response.miss_kw < -self.response.tolerance_kw
+        return self.response.stuck and self.response.miss_kw < -self.response.bands.tolerance_kw
 
     def _recall(self) -> None:
         """At first sight, takes up the run or the rest that it was in before a restart."""
@@ -312,7 +316,11 @@ class Genset:
 
     def share(self, power_kw: float) -> Share:
         least_kw, most_kw = self.span_kw()
-        return Share(self.name, power_kw, least_kw, most_kw, self.response.reach_kw, self.response.prompt_kw)
+        reach_kw, prompt_kw = self.response.reach_kw, self.response.prompt_kw
+        if self._island:
+            # What it fails to give, a battery gives unasked.
+            reach_kw = prompt_kw = reach_kw[0], inf
+        return Share(self.name, power_kw, least_kw, most_kw, reach_kw, prompt_kw)
 
     def send(self, power_kw: float, safe_kw: float | None) -> None:
         """`safe_kw` is the load that it must go on carrying without the controller; None if it may stop."""

@@ -117,7 +117,9 @@ class Dumping:
                 drawn_kw = told_kw if cycle.snapshot[load.name].usable and not cycle.observing else 0.0
             response.watch(drawn_kw, steered=True)
             flow = response.flow
-            flows.append(Flow(load.name, -drawn_kw, -flow.moved_kw, (-flow.ahead_kw[1], -flow.ahead_kw[0])))
+            flows.append(
+                Flow(load.name, -drawn_kw, -flow.moved_kw, (-flow.ahead_kw[1], -flow.ahead_kw[0]), stir_kw=flow.stir_kw)
+            )
         return flows
 
     def shares(self, estimate: Estimate, intent: Intent) -> list[Share]:

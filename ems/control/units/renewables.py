@@ -15,7 +15,7 @@ from ems.site.series import Pv, Wind
 _FIRST_STEP_SHARE = 0.02
 _IDLE_SLACK_SHARE = 0.1
 _NIGHT_S = 600.0
-_MEMORY_S = 1800.0
+_FRESH_S, _MEMORY_S = 30.0, 1800.0
 _DOUBT_S = 180.0
 _SAFE_STEPS = 20
 
@@ -53,19 +53,20 @@ class RenewableUnit:
             self._doubted_until_s = cycle.monotonic_s + _DOUBT_S
         self.obeys = cycle.can(name, "limit_kw") and power_kw is not None and cycle.reached(self._doubted_until_s)
         self.reported_kw = reported_kw = cycle.read(name, "available_kw")
-        has_more = reported_kw is None or reported_kw > (power_kw or 0.0) + response.noise_kw
+        has_more = reported_kw is None or reported_kw > (power_kw or 0.0) + response.bands.noise_kw
         learns = (has_more or (power_kw or 0.0) > (response.expected_kw or inf)) and not bus.dark
-        response.watch(power_kw, steered=self.obeys, learns=learns, island=not bus.grid_present)
+        response.watch(power_kw, steered=self.obeys, learns=learns)
         if response.given_up and response.miss_kw > 0.0:
             cycle.alarm(f"not_following:{name}", f"{name} gives more than its limit.", "critical")
 
         # A limit from before this controller started may still stand.
-        limit_kw = (power_kw or 0.0) if self._new else response.lowest_recent_kw()
-        follows = (power_kw or 0.0) >= limit_kw - response.notice_kw and not (response.stuck and response.miss_kw > 0)
-        self.held = self.obeys and follows and limit_kw < self.rated_kw and not (cycle.observing or bus.dark)
+        limited = (power_kw or 0.0) < self.rated_kw if self._new else response.at_limit
+        if reported_kw is not None and has_more and power_kw is not None and response.told_kw is not None:
+            limited |= abs(power_kw - response.told_kw) <= response.bands.ordinary_kw(response.told_kw)
+        self.held = self.obeys and limited and not (cycle.observing or bus.dark)
         if power_kw is not None and not self.held:
             self._free_kw, self._free_s = power_kw, cycle.monotonic_s
-        dark = power_kw is not None and power_kw < response.notice_kw and not self.held and not bus.dark
+        dark = power_kw is not None and power_kw < response.bands.notice_kw and not self.held and not bus.dark
         self._night = dark and (self._night or cycle.lasted((self, "night"), True, _NIGHT_S))
 
     @property
@@ -84,9 +85,14 @@ class RenewableUnit:
         self.response.send(limit_kw, (0.0, self.rated_kw), safe_kw, slack_kw=slack_kw)
 
     def leave_free(self, limit_kw: float, safe_kw: float | None) -> None:
-        """The limit stays clear of its output, or it could not show that the weather holds it."""
-        clear_kw = self.planned_kw + 2 * self.response.notice_kw * (not self.held)
-        self.send(None if self._night else max(limit_kw, clear_kw), safe_kw)
+        """At night no limit stands, which spares writes."""
+        self.send(None if self._night else max(limit_kw, 0.0), safe_kw)
+
+    def hope_kw(self, more_kw: float) -> float:
+        """If it ran free a moment ago, it is hoped to have no more than it gave then, until it has shown that."""
+        power_kw, step_kw = self.power_kw or 0.0, _FIRST_STEP_SHARE * self.rated_kw
+        recent = self._cycle.monotonic_s - self._free_s < _FRESH_S and power_kw < self._free_kw + step_kw / 2
+        return max(power_kw, min(self._free_kw + step_kw if recent else self.rated_kw, power_kw + more_kw + step_kw))
 
     def available_kw(self, peers_share: float | None) -> float | None:
         """To show and record, never to control by: what it says, what its free peers give, or what it last gave."""
@@ -128,10 +134,8 @@ class Renewables:
             unit.planned_kw = power_kw = unit.power_kw or 0.0
             if unit.unknown:
                 share = unit.rated_kw / unknown_kw
-                step_kw = _FIRST_STEP_SHARE * unit.rated_kw + max(
-                    0.0, min(power_kw, share * (spare_import_kw - lacking_kw))
-                )
-                unit.planned_kw = max(power_kw, min(unit.rated_kw, power_kw + share * lacking_kw + step_kw))
+                step_kw = max(0.0, min(power_kw, share * (spare_import_kw - lacking_kw)))
+                unit.planned_kw = min(max(power_kw, unit.rated_kw), unit.hope_kw(share * lacking_kw + step_kw))
                 hoped_kw += unit.planned_kw - power_kw
             elif unit.held:
                 unit.planned_kw = max(power_kw, unit.reported_kw or 0.0)
@@ -158,7 +162,8 @@ class Renewables:
                 continue
             kw = min(planned_kw, level * unit.rated_kw) if intent.decision.spilled_kw > 0.0 else planned_kw
             # Output under a limit is the weather's doing, and is in `planned_kw` already.
-            reach_kw, prompt_kw = (response.reach_kw, response.prompt_kw) if response.miss_kw >= 0.0 else (ANY, ANY)
+            reach_kw = response.reach_kw if response.miss_kw >= 0.0 else ANY
+            prompt_kw = response.prompt_kw if response.miss_kw >= 0.0 or (unit.held and not response.stuck) else ANY
             shares.append(Share(unit.name, kw, 0.0, planned_kw, reach_kw, prompt_kw))
         return shares
 

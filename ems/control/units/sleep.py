@@ -43,6 +43,7 @@ class Sleep:
             day = dated and datetime.fromtimestamp(cycle.time_s, self._zone).hour in _DAY_HOURS
         if cycle.lasted((self, "day"), self._dim and (day or peers_share > _PEERS_SHARE), _WAKE_S):
             self._dim = False
-        silent = not cycle.snapshot[unit.name].online
+        device = cycle.snapshot[unit.name]
+        silent = not device.online and device.problems.keys() <= {"offline"}
         self.asleep = silent and (self._dim or (sine is not None and sine < 0.0))
         self._dim |= self.asleep
