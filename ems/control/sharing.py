@@ -1,6 +1,6 @@
 """Moves power between units until the flows through the connection are within its limits."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import copysign, inf
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ from ems.control.units.kind import Share
 from ems.dispatch.balance import clip
 
 _ROUNDS = 4
+_EXCHANGES = 10
+"""Each leaves a third of the excess, where a three-phase unit makes up for a single-phase one."""
 _ROUNDING_KW = 1e-7
 
 
@@ -25,6 +27,7 @@ class Conductor(NamedTuple):
 
 
 _WHOLE = Conductor(0.0, ANY)
+_Relief = Callable[[Conductor, Conductor, Sequence[Conductor]], None]
 
 
 class Tier(NamedTuple):
@@ -73,13 +76,14 @@ class Sheet:
         direction, left_kw = copysign(1.0, kw), abs(kw)
         for tier in tiers:
             # Each conductor that comes to its limit stops some of the tier's units, and the others go on.
-            for _ in range(1 + len(sparing)):
+            for _ in range(1 + tier.together + len(sparing)):
                 if left_kw > _ROUNDING_KW:
                     left_kw -= self._move(tier, direction, left_kw, on, sparing)
         return left_kw < abs(kw)
 
     def _move(self, tier: Tier, direction: float, kw: float, on: Conductor, sparing: Sequence[Conductor]) -> float:
-        if tier.together and any(self.room_kw(s, direction, to_zero=True) > _ROUNDING_KW for s in tier.shares):
+        against = [s for s in tier.shares if tier.together and self.room_kw(s, direction, to_zero=True) > _ROUNDING_KW]
+        if any(map(on.weight, against)):
             return 0.0
         slacks_kw = [(each, direction * (self.import_kw(each) - each.import_kw[direction < 0.0])) for each in sparing]
         rooms_kw = {
@@ -91,6 +95,11 @@ class Sheet:
         }
         if not rooms_kw:
             return 0.0
+        if against:
+            # Those on other phases cannot help, and must neither stand in the way nor take what the helpers give.
+            rest_kw = sum(self.room_kw(share, direction, to_zero=True) for share in against)
+            if self.shift([Tier(against, to_zero=True)], direction * rest_kw, sparing=sparing):
+                return 0.0
 
         def effect_kw(conductor: Conductor) -> float:
             return sum(conductor.weight(share) * room_kw for share, room_kw in rooms_kw.items())
@@ -106,29 +115,47 @@ class Sheet:
             moved = [self._hold(phase, [other for other in phases if other is not phase]) for phase in phases]
             if not self._hold(whole, phases) and not any(moved):
                 break
-        for phase in phases:
-            self._trade(phase, whole, phases)
+        self._try(self._trade, whole, phases)
         # A load that only switches may overshoot, and then has to be made up for or dropped again.
         if self._hold(whole):
             self._hold(whole)
+        if abs(self.excess_kw(whole)) <= _ROUNDING_KW:
+            self._try(self._exchange, whole, phases)
+
+    def _try(self, relief: _Relief, whole: Conductor, phases: Sequence[Conductor]) -> None:
+        """On each phase that is beyond its limit. It stands only if the worst excess is then less."""
+        for phase in phases:
+            if abs(self.excess_kw(phase)) > _ROUNDING_KW:
+                before_kw, asked_kw = self._worst_kw(phases), [share.kw for share in self._shares]
+                relief(phase, whole, phases)
+                if self._worst_kw([*phases, whole]) >= before_kw - _ROUNDING_KW:
+                    for share, kw in zip(self._shares, asked_kw, strict=True):
+                        share.kw = kw
 
     def _trade(self, phase: Conductor, whole: Conductor, phases: Sequence[Conductor]) -> None:
         """Relieves a phase at the others' cost, if further units can then relieve those."""
-        if abs(self.excess_kw(phase)) <= _ROUNDING_KW:
-            return
-        before_kw, asked_kw = self._worst_kw(phases), [share.kw for share in self._shares]
         self._hold(phase)
         for each in (*phases, whole):
             self._hold(each, [other for other in phases if other is not each])
-        if self._worst_kw([*phases, whole]) >= before_kw - _ROUNDING_KW:
-            for share, kw in zip(self._shares, asked_kw, strict=True):
-                share.kw = kw
+
+    def _exchange(self, phase: Conductor, whole: Conductor, phases: Sequence[Conductor]) -> None:
+        """The units on that phase alone relieve it, and the rest keep the whole connection within its limits."""
+        others = [other for other in phases if other is not phase]
+        own = {share for share in self._shares if phase.weight(share) > 0.5}
+        for _ in range(_EXCHANGES if own else 0):
+            if not self._hold(phase, others, own):
+                break
+            self._hold(whole, others, set(self._shares) - own)
+        self._hold(whole)
 
     def _worst_kw(self, conductors: Iterable[Conductor]) -> float:
         return max(abs(self.excess_kw(each)) for each in conductors)
 
-    def _hold(self, conductor: Conductor, sparing: Sequence[Conductor] = ()) -> bool:
+    def _hold(self, conductor: Conductor, sparing: Sequence[Conductor] = (), only: set[Share] | None = None) -> bool:
         excess_kw = self.excess_kw(conductor)
         if abs(excess_kw) <= _ROUNDING_KW:
             return False
-        return self.shift(self._raising if excess_kw > 0.0 else self._lowering, excess_kw, conductor, sparing)
+        tiers = self._raising if excess_kw > 0.0 else self._lowering
+        if only is not None:
+            tiers = [tier._replace(shares=[share for share in tier.shares if share in only]) for tier in tiers]
+        return self.shift(tiers, excess_kw, conductor, sparing)
