@@ -18,6 +18,8 @@ _NIGHT_S = 600.0
 _FRESH_S, _MEMORY_S = 30.0, 1800.0
 _DOUBT_S = 180.0
 _SAFE_STEPS = 20
+_HIGHEST_LIMIT_SHARE = 0.99
+"""At 100% an inverter runs free, so its output jumps by its error of gain."""
 
 
 class RenewableUnit:
@@ -82,7 +84,7 @@ class RenewableUnit:
             return
         # A limit that does not bind need not follow each move of the load.
         slack_kw = _IDLE_SLACK_SHARE * max(0.0, limit_kw - self.planned_kw)
-        self.response.send(limit_kw, (0.0, self.rated_kw), safe_kw, slack_kw=slack_kw)
+        self.response.send(limit_kw, (0.0, _HIGHEST_LIMIT_SHARE * self.rated_kw), safe_kw, slack_kw=slack_kw)
 
     def leave_free(self, limit_kw: float, safe_kw: float | None) -> None:
         """At night no limit stands, which spares writes."""
