@@ -144,17 +144,13 @@ class BatteryUnit:
         retry = cycle.every((self, "retry"), self._island and self.falls_short, _ISLAND_RETRY_S)
         if retry:
             response.retry()
-        refuses = (response.expected_kw or 0.0) < -2 * response.bands.notice_kw and abs(
-            power_kw
-        ) < response.bands.notice_kw
-        refuses = cycle.lasted((self, "stall"), refuses and not (retry or cycle.observing), self._stall_s)
-        self._stalled = refuses
-        closed = self._limits_kw[0] > -response.bands.notice_kw
-        if refuses or closed:
+        bands = response.bands
+        idle = (response.expected_kw or 0.0) < -2 * bands.notice_kw and abs(power_kw) < bands.notice_kw
+        self._stalled = cycle.lasted((self, "stall"), idle and not (retry or cycle.observing), self._stall_s)
+        refuses = self._stalled or self._limits_kw[0] > -bands.notice_kw
+        if refuses:
             self.top_soc = soc
-        elif self.top_soc is not None and (
-            soc < self.top_soc - _ROOM_AGAIN_SOC or power_kw < -response.bands.tolerance_kw
-        ):
+        elif self.top_soc is not None and (soc < self.top_soc - _ROOM_AGAIN_SOC or power_kw < -bands.tolerance_kw):
             self.top_soc = None
 
         if cycle.every((self, "trial"), self._island and self.exhausted, _TRIAL_EVERY_SETTLES * cycle.settle_s):
@@ -162,7 +158,7 @@ class BatteryUnit:
         self._on_trial = not cycle.reached(self._trial_until_s)
         self.cut_off.watch(soc, power_kw, failed=failed)
         self._recharge.watch(soc)
-        if self.full_charge.watch(soc, self.rated.soc_max, stalled=refuses or closed, cheap=cheap, dated=dated):
+        if self.full_charge.watch(soc, self.rated.soc_max, stalled=refuses, cheap=cheap, dated=dated):
             self.cut_off.soc = None
         if soc > self.rated.soc_max + OUT_OF_BAND and not self.full_charge.topped:
             cycle.alarm(f"soc_out_of_band:{name}", f"The state of charge of {name} is above soc_max.")
