@@ -20,6 +20,14 @@ def alarms_of(trace):
     return set().union(*column(trace, "alarms"))
 
 
+def test_a_pv_limit_just_under_the_rating_settles():
+    rated_kw = PV["rated_kw"]
+    bench = Bench(grid=NO_EXPORT, pv=[PV], load=0.975 * rated_kw, sun=rated_kw, traits={"roof": {"gain": 0.96}})
+    bench.run(120)
+    output_kw = column(bench.run(200), "roof")
+    assert 0.94 * rated_kw < min(output_kw) == approx(max(output_kw)) and max(output_kw) <= 0.975 * rated_kw
+
+
 @pytest.mark.parametrize(("gain", "load"), [(0.97, 45), (0.98, 60), (0.9, 45), (1.1, 45)])
 def test_a_pv_limit_stays_on_an_inverter_that_misses_it_a_little(gain, load):
     bench = Bench(grid=NO_EXPORT, pv=[PV], load=load, sun=90, traits={"roof": {"gain": gain}})
@@ -146,6 +154,24 @@ def test_batteries_on_other_phases_are_not_held_back_by_the_loaded_one():
     bench.run(30)
     assert bench.plant.grid_phases_kw() == approx([5.75, 4.57, 4.57], abs=0.45)
     assert bench.plant.grid_phases_kw()[0] == approx(5.75, abs=0.03)
+
+
+def test_a_battery_charging_on_another_phase_does_not_keep_one_from_relieving_a_fuse():
+    batteries = [SMALL | {"name": name, "capacity_kwh": 40, "phase": n} for n, name in enumerate("ab", start=1)]
+    traits = {"a": {"phase": 1}, "b": {"phase": 2}, "grid": {"unbalance": 1}}
+    grid = GRID | {"import_limit_kw": 17, "phase_limit_a": 25}
+    bench = Bench(grid=grid, batteries=batteries, load=8, dispatch=CHEAP, traits=traits)
+    bench.run(60)
+    assert (bench.now["a"], bench.now["b"]) == approx((8 - 5.75, 0), abs=0.03) and not bench.alarms
+
+
+def test_pv_makes_way_where_a_single_phase_battery_cannot_take_its_surplus():
+    battery = SMALL | {"capacity_kwh": 100, "charge_kw": 20, "phase": 1}
+    grid, pv = NO_EXPORT | {"import_limit_kw": 17, "phase_limit_a": 25}, [PV | {"rated_kw": 30}]
+    bench = Bench(grid=grid, pv=pv, batteries=[battery], load=6, sun=28, dispatch=SELF, traits={"bank": {"phase": 1}})
+    bench.run(120)
+    # With no export the battery takes P - 6 kW, and the first phase has 2 - P / 3 + (P - 6) = 5.75 kW.
+    assert (bench.now["roof"], bench.now["bank"]) == approx((14.625, -8.625), abs=0.3) and not bench.alarms
 
 
 def test_a_genset_is_started_for_one_overloaded_phase():
