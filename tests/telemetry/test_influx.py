@@ -29,7 +29,8 @@ def server(tmp_path_factory):
 
 
 def post(server, path, body=b""):
-    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(server.url + path, body, timeout=30).close()
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(server.url + path, body, 30) as reply:
+        reply.read()  # the headers come before the query has run
 
 
 def to(server, **more):
